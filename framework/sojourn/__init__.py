@@ -1,0 +1,52 @@
+"""Sojourn runs health-state models as pipelines of plugins, and keeps every run in SQL.
+
+Plugins import `sojourn.components`. The names here load on first use, so that the command line
+starts without pandas or SQLAlchemy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sojourn.api.published import calibrate, validate
+    from sojourn.api.running import open_store, run
+    from sojourn.errors import InputError, RunError, SojournError
+    from sojourn.hooks import hookimpl
+    from sojourn.store import Run, Store
+
+_HOMES = {
+    "InputError": "errors",
+    "Run": "store",
+    "RunError": "errors",
+    "SojournError": "errors",
+    "Store": "store",
+    "calibrate": "api.published",
+    "hookimpl": "hooks",
+    "open_store": "api.running",
+    "run": "api.running",
+    "validate": "api.published",
+}
+__all__ = [
+    "InputError",
+    "Run",
+    "RunError",
+    "SojournError",
+    "Store",
+    "calibrate",
+    "hookimpl",
+    "open_store",
+    "run",
+    "validate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("sojourn")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sojourn' has no attribute '{name}'")
+    return getattr(import_module(f"sojourn.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,48 @@
+"""The `select` option: picks each stratum's rows of a table."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from sojourn.components.arrays import Mask, label
+from sojourn.errors import InputError, unknown
+
+Select = dict[str, str | list[str] | dict[str, str]]
+"""For each column: one value, a list of them, or a map from a stratum's values to the table's."""
+
+
+def select_rows(
+    frame: pd.DataFrame, select: Select, strata: Sequence[Mapping[str, str | float]]
+) -> list[pd.DataFrame]:
+    """The rows for each stratum. A column that `select` leaves out follows the stratum's."""
+    for column, choice in select.items():
+        if column not in frame.columns:
+            raise InputError("select: " + unknown("column", column, frame.columns))
+        if isinstance(choice, dict) and column not in strata[0]:
+            raise InputError(
+                f"select.{column} maps a stratum's values, but no stratum has {column}"
+            )
+    coded = {}
+    for column in dict.fromkeys([*select, *(c for c in strata[0] if c in frame.columns)]):
+        codes, levels = pd.factorize(frame[column])
+        coded[column] = codes, [label(level) for level in levels]
+    selections = []
+    for stratum in strata:
+        keep: Mask = np.ones(len(frame), bool)
+        for column, (codes, labels) in coded.items():
+            choice = select.get(column, {})
+            if isinstance(choice, dict):
+                choice = choice.get(label(stratum[column]), label(stratum[column]))
+            wanted = [choice] if isinstance(choice, str) else choice
+            present = [labels[code] for code in np.unique(codes[keep]) if code >= 0]
+            for value in wanted or ["(an empty list)"]:
+                if value not in present:
+                    raise InputError(
+                        f"the table has no rows with {column} '{value}' (it has "
+                        f"{', '.join(present[:24])}); change select.{column}, map the value with "
+                        f'select.{column} = {{ "{value}" = "..." }}, or narrow the strata'
+                    )
+            keep &= np.isin(codes, [labels.index(value) for value in wanted])
+        selections.append(frame[keep])
+    return selections
