@@ -1,0 +1,1 @@
+"""Model files: loading, overriding, parameters and their distributions."""

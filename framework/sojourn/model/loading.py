@@ -1,0 +1,209 @@
+"""Loads a model from a file or the store, and resolves `extends`, `like` and its tables."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from sojourn.errors import InputError, located, unknown
+from sojourn.model.schema import GROUPS, SECTIONS, SINGLES
+from sojourn.model.source import (
+    Document,
+    Library,
+    ModelSource,
+    add_table,
+    mentioned_parameters,
+    table_keys,
+)
+from sojourn.tables import DataSet, read_table, read_text
+
+MAX_NESTING = 20
+_NOT_INHERITED = ("name", "title", "description", "targets", "calibration")
+_HORIZONS = {"years", "end_age", "steps"}
+
+
+def load_model(
+    model: str | Path, library: Library, folder: Path = Path(), chain: tuple[str, ...] = ()
+) -> ModelSource:
+    """`model` is a file, relative to `folder`, or else a stored model's name."""
+    path = folder / model
+    is_file = isinstance(model, Path) or _looks_like_file(model) or path.is_file()
+    identity = str(path.resolve()) if is_file else str(model)
+    if identity in chain or len(chain) > MAX_NESTING:
+        raise InputError(f"{model} extends itself; remove one `extends` or `like` from the circle")
+    text, pinned = (read_text(path), {}) if is_file else library.model_text(str(model))
+    place, folder = (str(path), path.parent) if is_file else (str(model), Path())
+    with located(place):
+        document = parse_toml(text)
+        document.setdefault("name", path.stem)
+        tables = dict(pinned)
+        load_tables(document, tables, library, [folder] if is_file else [])
+        composed = "extends" in document or "drop" in document
+
+        def other(name: Any, key: str) -> ModelSource:
+            with located(key):
+                if not isinstance(name, str):
+                    raise InputError("give the name of one stored model or file, in quotes")
+                return load_model(name, library, folder, (*chain, identity))
+
+        borrowed: Document = {}
+        for group, sections in document.items():
+            for name, section in (
+                sections.items() if group in GROUPS and isinstance(sections, dict) else ()
+            ):
+                if isinstance(section, dict) and "like" in section:
+                    composed = True
+                    key = f"{group}.{name}.like"
+                    lender, _, part = str(section.pop("like")).rpartition(":")
+                    if not lender:
+                        raise InputError(f'{key}: write it as "MODEL:{group}.NAME"')
+                    with located(key):
+                        sections[name] = _borrow(
+                            other(lender, key), part, section, tables, borrowed
+                        )
+        drop = document.pop("drop", [])
+        if "extends" in document:
+            parent = other(document.pop("extends"), "extends").without(*_NOT_INHERITED)
+            inherited = parent.copy_into(tables, parent.document)
+            with located("drop"):
+                for key in drop if isinstance(drop, list) else [drop]:
+                    _drop(inherited, str(key))
+            document = _extend(inherited, document)
+        elif drop:
+            raise InputError("drop: there is nothing to drop without `extends`")
+        if borrowed and isinstance(document.setdefault("parameters", {}), dict):
+            document["parameters"] = borrowed | document["parameters"]
+    tables = dict(ModelSource(document, tables).without().tables)
+    return ModelSource(document, tables, place, None if composed else text)
+
+
+def _looks_like_file(name: str) -> bool:
+    return (
+        name.lower().endswith((".toml", ".csv", ".tsv", ".txt", ".xlsx")) or Path(name).name != name
+    )
+
+
+def parse_toml(text: str) -> Document:
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        reason = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        curly = ", and use straight quotes" if any(mark in text for mark in "“”‘’") else ""
+        raise InputError(f"not valid TOML: {reason}; mend the syntax there{curly}") from error
+    for key in document:
+        if key not in SECTIONS:
+            raise InputError(unknown("key", key, SECTIONS))
+    check_plain(document, "")
+    return document
+
+
+def check_plain(value: Any, place: str, depth: int = 0) -> None:
+    """Refuse what a stored document cannot hold."""
+    if depth > MAX_NESTING:
+        raise InputError(f"{place[:80]}: nested over {MAX_NESTING} deep; flatten it")
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
+            check_plain(item, f"{place}.{key}" if place else str(key), depth + 1)
+    elif isinstance(value, float) and math.isnan(value):
+        raise InputError(f"{place}: nan is not a finite number; give one")
+    elif not isinstance(value, str | int | float):
+        raise InputError(f"{place}: expected a number or text in quotes, not {value}")
+
+
+def load_tables(
+    part: Any, tables: dict[str, DataSet], library: Library, folders: Iterable[Path]
+) -> None:
+    """Add each table that `part` names: a file in one of `folders`, or else a stored data set."""
+    folders = list(folders)
+    for holder, key in table_keys(part):
+        name = holder[key]
+        if name in tables:
+            continue
+        with located(f'table = "{name}"'):
+            paths = [folder / name.replace("\\", "/") for folder in folders]
+            path = next((path for path in paths if path.is_file()), None)
+            if path is not None:
+                source = f"{path.name}, SHA-256 {hashlib.sha256(path.read_bytes()).hexdigest()}"
+                table = DataSet.from_frame(read_table(path), source=source)
+            elif paths and _looks_like_file(name):
+                raise InputError(f"there is no file {paths[0]}; put it beside the model file")
+            else:
+                table = library.data_set(name)
+            holder[key] = add_table(tables, name, table)
+
+
+def _borrow(
+    lender: ModelSource,
+    key: str,
+    own: Document,
+    tables: dict[str, DataSet],
+    parameters: Document,
+) -> Document:
+    """Another model's section under `own` keys. The parameters that it reads come along."""
+    available = {
+        f"{group}.{name}": section
+        for group in GROUPS
+        for name, section in lender.document.get(group, {}).items()
+    }
+    if key not in available:
+        raise InputError(unknown(f"section of {lender.name}", key, available))
+    section: Document = lender.copy_into(tables, available[key]) | own
+    theirs = lender.document.get("parameters", {})
+    for name in mentioned_parameters(section, theirs):
+        spec = lender.copy_into(tables, theirs[name])
+        if parameters.setdefault(name, spec) != spec:
+            raise InputError(f"two borrowed sections differ on the parameter {name}; rename one")
+    return section
+
+
+def _drop(document: Document, key: str) -> None:
+    first, _, second = key.partition(".")
+    holder = document.get(first) if second else document
+    if not isinstance(holder, dict) or (second or first) not in holder:
+        inner = [f"{k}.{n}" for k, v in document.items() if isinstance(v, dict) for n in v]
+        raise InputError(unknown("section", key, [*document, *inner]))
+    del holder[second or first]
+
+
+def _extend(parent: Document, child: Document) -> Document:
+    """A complete section replaces the parent's. One that cannot stand alone amends it."""
+    merged = parent | child
+    for key, own in child.items():
+        theirs = parent.get(key)
+        if not isinstance(own, dict) or not isinstance(theirs, dict):
+            continue
+        if key in SINGLES:
+            merged[key] = _amend(theirs, own)
+        elif key in GROUPS:
+            merged[key] = theirs | {n: _amend(theirs.get(n), each) for n, each in own.items()}
+        elif key in ("parameters", "strategies", "outcomes"):
+            merged[key] = theirs | own
+        elif key == "time" and not ("start_age" in own and _HORIZONS & own.keys()):
+            merged[key] = amend_time(theirs, own)
+    return merged
+
+
+def _amend(theirs: Any, own: Any) -> Any:
+    if isinstance(theirs, dict) and isinstance(own, dict) and "use" not in own:
+        return _merged(theirs, own)
+    return own
+
+
+def _merged(theirs: Document, own: Document) -> Document:
+    """Tables merge key by key, but for `start`, whose shares only make sense together."""
+    return theirs | {
+        key: _merged(theirs[key], value)
+        if isinstance(value, dict) and isinstance(theirs.get(key), dict) and key != "start"
+        else value
+        for key, value in own.items()
+    }
+
+
+def amend_time(theirs: Mapping[str, Any], own: Mapping[str, Any]) -> Document:
+    """A new horizon replaces the old, however each is given."""
+    replaced = _HORIZONS if _HORIZONS & own.keys() else set()
+    return {key: value for key, value in theirs.items() if key not in replaced} | dict(own)

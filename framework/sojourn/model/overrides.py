@@ -1,0 +1,136 @@
+"""Applies `--set` and a strategy's keys to a model's document."""
+
+from __future__ import annotations
+
+import copy
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import InputError, located, unknown
+from sojourn.model.loading import amend_time, check_plain
+from sojourn.model.schema import SECTIONS
+from sojourn.model.source import Document
+
+_PROSE = ("unit", "description")
+_LAYOUT = ("by", "table", "rows", "column", "select")
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is read as TOML or else as text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not key or not equals or not value:
+        raise InputError(f"--set {text}: write it as KEY=VALUE, such as engine.conversion=exact")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key, value
+
+
+def plain(value: Any) -> Any:
+    """A value from Python, as TOML would give it."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    return str(value) if hasattr(value, "__fspath__") else value
+
+
+def split_cell(key: str) -> tuple[str, str | None]:
+    """`name[a, b]` gives ("name", "a,b"), and a plain name gives (name, None)."""
+    match = re.fullmatch(r"(\w+)\[(.*)\]", key.removeprefix("parameters."))
+    if not match:
+        return key.removeprefix("parameters."), None
+    return match[1], ",".join(part.strip(" '\"") for part in match[2].split(","))
+
+
+def flattened(overrides: Mapping[str, Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Dotted keys that were written without quotes, which TOML reads as nested tables."""
+
+    def leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+        whole = key.endswith(".start") or (key.startswith("parameters.") and key.count(".") == 1)
+        if isinstance(value, dict) and value and "use" not in value and not whole:
+            for name, item in value.items():
+                yield from leaves(f"{key}.{name}", item)
+        else:
+            yield key, value
+
+    flat: dict[str, Any] = {}
+    for key, value in overrides.items():
+        flat |= (
+            dict(leaves(key, value)) if key in SECTIONS and key not in parameters else {key: value}
+        )
+    return flat
+
+
+def apply_overrides(document: Document, overrides: Mapping[str, Any], by: str) -> Document:
+    """A changed copy. `by` says who changed it, and becomes a changed parameter's source."""
+    if not overrides:
+        return document
+    document = copy.deepcopy(document)
+    parameters = document.setdefault("parameters", {})
+    for key, value in flattened(overrides, parameters).items():
+        check_plain(value, f"{by} {key}")
+        with located(by):
+            name, cell = split_cell(key)
+            if name in parameters:
+                parameters[name] = _changed_parameter(parameters[name], cell, value, by)
+            elif cell is not None or key.partition(".")[0] not in SECTIONS:
+                what = "section" if "." in key and cell is None else "parameter"
+                choices = SECTIONS if what == "section" else parameters
+                raise InputError(unknown(what, name.partition(".")[0], choices))
+            elif key.partition(".")[0] in ("extends", "drop"):
+                raise InputError(f"{key} can only stand in a model file; write one that has it")
+            else:
+                _set_key(document, key, copy.deepcopy(value))
+    return document
+
+
+def _changed_parameter(old: Any, cell: str | None, value: Any, by: str) -> Any:
+    old = old if isinstance(old, dict) else {"value": old}
+    said = {"origin": "user", "source": by}
+    if cell is not None:
+        change = said | {"fixed": True} | (value if isinstance(value, dict) else {"value": value})
+        return old | {"cells": old.get("cells", {}) | {cell: change}}
+    kept = {key: old[key] for key in _PROSE if key in old}
+    if isinstance(value, dict):
+        return kept | said | value
+    tabular = isinstance(old.get("value"), dict | list) or "table" in old or "rows" in old
+    if tabular and not isinstance(value, str | list):
+        layout = {key: old[key] for key in ("value", *_LAYOUT) if key in old}
+        return kept | layout | said | {"fixed": True, "every": value}
+    return kept | said | {"fixed": True, "value": value}
+
+
+def _set_key(document: Document, key: str, value: Any) -> None:
+    *path, last = key.split(".")
+    if path == ["time"] and isinstance(document.get("time"), dict):
+        document["time"] = amend_time(document["time"], {last: value})
+        return
+    holder: Any = document
+    for depth, part in enumerate([*path, last]):
+        slot: Any = part
+        if isinstance(holder, list):
+            if not part.isdigit() or not 1 <= int(part) <= len(holder):
+                raise InputError(f"{key}: {path[depth - 1]} is a list; pick 1 to {len(holder)}")
+            slot = int(part) - 1
+        elif depth == 1 and depth < len(path) and part not in holder:
+            # A section that does not exist is most likely misspelt, unless it is being added.
+            adding = last == "use" or path[0] in ("outcomes", "strategies", "engine", "states")
+            if not adding:
+                raise InputError(unknown(f"section of {path[0]}", part, holder))
+        if depth == len(path):
+            holder[slot] = value
+            return
+        if isinstance(holder, dict):
+            holder.setdefault(slot, {})
+        if path[0] == "parameters" and depth == 1 and not isinstance(holder[slot], dict):
+            holder[slot] = {"value": holder[slot]}
+        holder = holder[slot]
+        if not isinstance(holder, dict | list):
+            raise InputError(f"{key}: {part} has no keys; set {'.'.join(path[: depth + 1])} whole")

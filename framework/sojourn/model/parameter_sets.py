@@ -1,0 +1,48 @@
+"""A named set of parameters, with the model sections that read them."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from sojourn.model.source import Document, ModelSource
+from sojourn.tables import DataSet
+
+
+@dataclass(frozen=True)
+class ParameterSet:
+    name: str
+    parameters: Document
+    """As under `[parameters]`."""
+    sections: Document = field(default_factory=dict)
+    """By dotted key. They are swapped in with the parameters."""
+    tables: Mapping[str, DataSet] = field(default_factory=dict)
+    about: Document = field(default_factory=dict)
+    """How it was made: a fit's statistics, say."""
+    data: DataSet | None = None
+    """The records that it was fitted to."""
+    version: int | None = None
+    """Set by the store, as is `parent`."""
+    parent: str | None = None
+
+    @classmethod
+    def of(cls, source: ModelSource, name: str) -> ParameterSet:
+        """A model's own parameters."""
+        parameters = source.document.get("parameters", {})
+        tables = replace(source, document={"parameters": parameters}).without().tables
+        return cls(name, parameters, tables=tables)
+
+
+def apply_parameter_set(source: ModelSource, given: ParameterSet) -> ModelSource:
+    """The model with the set's parameters and sections in place of its own."""
+    tables = dict(source.tables)
+    lender = ModelSource({}, given.tables)
+    document = copy.deepcopy(source.document)
+    document.setdefault("parameters", {}).update(lender.copy_into(tables, given.parameters))
+    for key, section in lender.copy_into(tables, given.sections).items():
+        group, _, name = key.partition(".")
+        holder: Any = document.setdefault(group, {}) if name else document
+        holder[name or group] = section
+    return replace(source, document=document, tables=tables).without()

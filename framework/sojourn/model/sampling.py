@@ -1,0 +1,134 @@
+"""Draws the parameters. Draw i is the same however many are asked for, and in whichever chunks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from sojourn.components import Array, Expr, ParameterTable, stream
+from sojourn.errors import InputError, located
+from sojourn.model.distributions import Independent, covariance_root
+from sojourn.model.parameters import Parameter, Parameters
+from sojourn.model.schema import Correlation, OwnDraws
+from sojourn.tables import DataSet
+
+BLOCK = 1024
+"""Draws for each generator. Changing it changes every seeded result."""
+
+
+class Sampler:
+    def __init__(
+        self,
+        parameters: Parameters,
+        correlations: Sequence[Correlation] = (),
+        own: OwnDraws | None = None,
+        tables: Mapping[str, DataSet] | None = None,
+    ) -> None:
+        self.parameters = parameters
+        self._correlated: dict[str, tuple[str, Array]] = {}  # the stream, and a row of the root
+        self._own: dict[str, dict[int, Array]] = {}
+        self.available: int | None = None
+        """How many draws the user's own table has."""
+        for number, correlation in enumerate(correlations, 1):
+            with located(f"correlations.{number}"):
+                self._correlate(correlation)
+        if own is not None and tables is not None:
+            with located("draws"):
+                self._adopt(own, tables[own.table])
+
+    def _correlate(self, correlation: Correlation) -> None:
+        names, count = correlation.parameters, len(correlation.parameters)
+        if (correlation.value is None) == (correlation.matrix is None):
+            raise InputError("give either `value` or `matrix`")
+        if correlation.matrix is None:
+            matrix = np.where(np.eye(count), 1.0, correlation.value or 0.0)
+        elif [len(row) for row in correlation.matrix] != [count] * count:
+            raise InputError(f"the matrix must be {count} by {count}")
+        else:
+            matrix = np.array(correlation.matrix)
+        if (np.diag(matrix) != 1).any() or (abs(matrix) > 1).any():
+            raise InputError("correlations run from -1 to 1, with 1 on the diagonal")
+        for name, row in zip(names, covariance_root(matrix, "correlation"), strict=True):
+            parameter, _ = self.parameters.find(name)
+            if parameter.cells[0].fixed:
+                continue
+            if parameter.keys or not isinstance(parameter.distribution, Independent):
+                raise InputError(f"{name} must be a single number with a distribution; give it one")
+            if name in self._correlated:
+                raise InputError(f"{name} is listed twice; put its correlations in one matrix")
+            self._correlated[name] = "correlation " + " ".join(names), row
+
+    def _adopt(self, own: OwnDraws, table: DataSet) -> None:
+        self.available = table.rows
+        for key, column in table.frame().items():
+            if key in (*own.ignore, "draw"):
+                continue
+            try:
+                parameter, cells = self.parameters.find(str(key))
+            except InputError as error:
+                raise InputError(f"{error} (or list the column under `ignore`)") from None
+            if table.columns[str(key)] == "str" or not np.isfinite(column).all():
+                raise InputError(f"the column {key} has a cell that is no number; fill every row")
+            if parameter.name in self.parameters.structural:
+                raise InputError(f"{key} must be one number for the run; remove its column")
+            for cell in cells:
+                if not parameter.cells[cell].fixed:
+                    self._own.setdefault(parameter.name, {})[cell] = column.to_numpy(float)
+
+    @property
+    def uncertain(self) -> list[Parameter]:
+        return [p for p in self.parameters.values() if p.distribution or p.name in self._own]
+
+    def values(self, seed: int, draws: range | None) -> dict[str, Array | Expr | ParameterTable]:
+        """Every parameter for these draws, or with None at its point value."""
+        drawn = {p.name: self.draw(p, seed, draws) for p in self.uncertain} if draws else {}
+        return {
+            name: p.holding(drawn[name]) if name in drawn else p.formula or p.holding(p.point)
+            for name, p in self.parameters.items()
+        }
+
+    def draw(self, parameter: Parameter, seed: int, draws: range) -> Array:
+        """[cell, draw]"""
+        distribution, name = parameter.distribution, parameter.name
+        if distribution is None:
+            values = np.repeat(parameter.point, len(draws), axis=1)
+        elif name in self._correlated:
+            from scipy.special import ndtr
+
+            purpose, row = self._correlated[name]
+            noise = _blocks(seed, purpose, draws, lambda g, n: g.standard_normal((len(row), n)))
+            values = distribution.quantile(ndtr(np.einsum("i,id->d", row, noise)))
+        else:
+            values = _blocks(seed, f"parameter {name}", draws, distribution.sample)
+        for index, cell in enumerate(parameter.cells):
+            if cell.fixed:
+                values[index] = cell.value
+        for index, column in self._own.get(name, {}).items():
+            values[index] = column[draws.start : draws.stop]
+        return values
+
+    def intervals(self) -> dict[str, tuple[float, float]]:
+        """The 95% interval of every cell that varies."""
+        tails = np.array([0.025, 0.975])
+        intervals = {}
+        for parameter in self.uncertain:
+            spread = parameter.distribution
+            bounds = spread.quantile(tails) if spread else np.repeat(parameter.point, 2, axis=1)
+            for index, column in self._own.get(parameter.name, {}).items():
+                bounds[index] = np.quantile(column, tails)
+            for key, cell, (low, high) in zip(
+                parameter.cell_keys, parameter.cells, bounds, strict=True
+            ):
+                if low < high and not cell.fixed:
+                    intervals[key] = float(low), float(high)
+        return intervals
+
+
+def _blocks(
+    seed: int, purpose: str, draws: range, sample: Callable[[np.random.Generator, int], Array]
+) -> Array:
+    first, last = draws.start // BLOCK, (draws.stop - 1) // BLOCK
+    blocks = [sample(stream(seed, purpose, block), BLOCK) for block in range(first, last + 1)]
+    offset = first * BLOCK
+    return np.concatenate(blocks, axis=1)[:, draws.start - offset : draws.stop - offset]

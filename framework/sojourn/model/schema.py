@@ -1,0 +1,70 @@
+"""The top level of a model file. Each component checks its own section."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from sojourn.components import Headline, Number, Options
+from sojourn.components.timing import Outcome, Timing
+
+GROUPS = ("transitions", "mortality", "costs", "analyses")
+"""Sections that hold named components."""
+SINGLES = ("states", "engine")
+"""Sections that are one component."""
+BASE_STRATEGY = "base"
+LIFE_YEARS = "life_years"
+CLOCKS = ("age", "time", "state_time")
+
+Origin = Literal["published", "official", "calibrated", "assumed", "fitted", "user"]
+
+
+class ResultOptions(Options):
+    intervals: tuple[str, ...] = ()
+    """Measures beyond totals and headlines that keep their draws."""
+    omit: tuple[str, ...] = ()
+    """Measures that are not stored."""
+
+
+class Correlation(Options):
+    parameters: tuple[str, ...] = Field(min_length=2)
+    value: Number | None = None
+    """The correlation of every pair, on the normal scale."""
+    matrix: tuple[tuple[Number, ...], ...] | None = None
+
+
+class OwnDraws(Options):
+    table: str
+    """A column for each parameter, and a row for each draw."""
+    ignore: tuple[str, ...] = ()
+    """Columns that are no parameters."""
+
+
+class ModelFile(Options):
+    name: str
+    title: str = ""
+    description: str = ""
+    source: str = ""
+    notes: tuple[str, ...] = ()
+    """Cautions that every run and report repeats."""
+    extends: str | None = None
+    drop: tuple[str, ...] = ()
+    parameters: dict[str, Any] = {}
+    correlations: tuple[Correlation, ...] = ()
+    draws: OwnDraws | None = None
+    strategies: dict[str, dict[str, Any]] = {}
+    strata: list[dict[str, Any]] | dict[str, Any] = []
+    time: Timing
+    states: dict[str, Any]
+    transitions: dict[str, dict[str, Any]] = {}
+    mortality: dict[str, dict[str, Any]] = {}
+    outcomes: dict[str, Outcome] = {}
+    costs: dict[str, dict[str, Any]] = {}
+    engine: dict[str, Any] = {}
+    analyses: dict[str, dict[str, Any]] = {}
+    results: ResultOptions = Field(default_factory=lambda: ResultOptions())
+    headlines: tuple[Headline, ...] = ()
+    targets: list[dict[str, Any]] = []
+    calibration: list[dict[str, Any]] = []
+
+
+SECTIONS = tuple(ModelFile.model_fields)

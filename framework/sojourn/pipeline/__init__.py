@@ -1,0 +1,1 @@
+"""Resolves a model into components, checks it, and executes it in chunks."""

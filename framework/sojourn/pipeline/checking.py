@@ -1,0 +1,109 @@
+"""Checks a whole pipeline before it runs, and describes it for the run's record."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sojourn.components import DEAD, Expr, Mortality, Scenario, Transitions, label
+from sojourn.errors import InputError, located
+from sojourn.model.parameters import Parameter, Parameters
+from sojourn.pipeline.pipeline import Pipeline
+
+
+def strategy_place(pipeline: Pipeline, strategy: str) -> str:
+    return f"strategy {strategy}" if len(pipeline.strategies) > 1 else ""
+
+
+def check(pipeline: Pipeline, draws: int = 0) -> list[str]:
+    """Raise `InputError` for whatever cannot run. Returns notes for the user."""
+    notes = dict.fromkeys([*pipeline.plan.file.notes, *pipeline.source.notes])
+    with located(pipeline.source.place):
+        for strategy in pipeline.strategies:
+            plan = pipeline.plan_of(strategy)
+            notes |= dict.fromkeys(plan.notes)
+            scenario = pipeline.scenario(strategy, notes=notes)
+            with located(strategy_place(pipeline, strategy)):
+                scenario.weights(None)
+                for name, outcome in scenario.outcomes.items():
+                    with located(f"outcomes.{name}"):
+                        context = scenario.context(scenario.timing.start_age[0])
+                        outcome.factor(np.zeros(()), context.value)
+                for section in (scenario.space, *scenario.sections, *scenario.analyses):
+                    with section.blamed():
+                        section.component.check(scenario)
+                with scenario.engine.blamed():
+                    scenario.engine.component.check(scenario)
+            _note_coverage(scenario)
+        available = pipeline.plan.sampler.available
+        if available is not None and draws > available:
+            raise InputError(f"draws: the table has {available:,} rows; ask for no more draws")
+    if draws and not any(pipeline.plan_of(s).sampler.uncertain for s in pipeline.strategies):
+        notes["no parameter has a distribution, so the draws do not vary"] = None
+    return list(notes)
+
+
+def _span(scenario: Scenario) -> tuple[float, float]:
+    timing = scenario.timing
+    return min(timing.start_age), max(age + timing.horizon(age) for age in timing.start_age)
+
+
+def _note_coverage(scenario: Scenario) -> None:
+    """Say where `ages` windows leave a gap, or a section with nothing to do."""
+    first, last = _span(scenario)
+    for section in scenario.sections:
+        if section.component.ages[0] >= last or section.component.ages[1] <= first:
+            scenario.note(f"{section.key} has no effect: its ages lie outside those of the run")
+    for kind, what in ((Transitions, "transitions"), (Mortality, "mortality")):
+        if not any(isinstance(section.component, kind) for section in scenario.sections):
+            continue
+        for stage in scenario.stages:
+            begin, end = max(stage.ages[0], first), min(stage.ages[1], last)
+            if begin < end and not any(isinstance(s.component, kind) for s in stage.sections):
+                scenario.note(f"no {what} section covers ages {label(begin)} to {label(end)}")
+
+
+def moves(scenario: Scenario) -> list[tuple[str, str]]:
+    """The moves between states that the sources give, for a diagram."""
+    first, last = _span(scenario)
+    found: dict[tuple[str, str], None] = {}
+    for stage in scenario.stages:
+        if stage.ages[0] >= last or stage.ages[1] <= first:
+            continue
+        if scenario.states.trait:
+            if any(isinstance(section.component, Mortality) for section in stage.sections):
+                found |= dict.fromkeys((state, DEAD) for state in scenario.states.live)
+            continue
+        age = max(stage.ages[0], first)
+        dynamics = stage.dynamics(scenario.context(age, age - first))
+        found |= dict.fromkeys(dynamics.hazards)
+        for layer in dynamics.probabilities:
+            found |= dict.fromkeys(layer.moves)
+    return list(found)
+
+
+def parameter_rows(parameters: Parameters) -> list[dict[str, Any]]:
+    """A row for each cell. A formula that varies by age or stratum has no single value."""
+    return [
+        {
+            "name": name,
+            "dims": dict(zip(parameter.keys, cell.labels, strict=True)),
+            "value": _formula_value(parameters, parameter)
+            if math.isnan(cell.value)
+            else cell.value,
+            "unit": cell.unit or None,
+            "origin": cell.origin,
+            "source": cell.source or None,
+        }
+        for name, parameter in parameters.items()
+        for cell in parameter.cells
+    ]
+
+
+def _formula_value(parameters: Parameters, parameter: Parameter) -> float | None:
+    try:
+        return parameters.point_value(Expr(parameter.name))
+    except InputError:
+        return None

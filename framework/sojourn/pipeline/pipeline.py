@@ -1,0 +1,139 @@
+"""A model resolved for every strategy, which hands out scenarios."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sojourn.components import Array, Expr, ParameterTable, Scenario
+from sojourn.components.context import Inputs
+from sojourn.errors import InputError, located, unknown
+from sojourn.model.overrides import apply_overrides, flattened, split_cell
+from sojourn.model.schema import BASE_STRATEGY
+from sojourn.model.source import ModelSource
+from sojourn.pipeline.plan import Plan, make_plan
+from sojourn.registry import Registry
+
+_SHARED = ("name", "strategies", "results", "headlines", "draws", "analyses")
+"""Sections that belong to the run, and that no strategy may change."""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The parameter values to run. The default is the point values."""
+
+    draws: range | None = None
+    settings: Mapping[str, Array] | None = None
+    """Given values, by key, in place of random draws."""
+    wanted: frozenset[str] | None = None
+    """The measures asked for beyond totals. None is all."""
+
+
+@dataclass(frozen=True)
+class _Variant:
+    plan: Plan
+    overridden: frozenset[tuple[str, str | None]]
+    cache: dict[Hashable, Any] = field(default_factory=dict)
+
+
+class Pipeline:
+    def __init__(self, source: ModelSource, registry: Registry, seed: int) -> None:
+        self.source, self.registry, self.seed = source, registry, seed
+        with located(source.place):
+            self.plan = make_plan(source.document, source.tables, registry)
+            """The model before any strategy overrides it."""
+            self.strategies = tuple(self.plan.file.strategies) or (BASE_STRATEGY,)
+            self._variants: dict[str, _Variant] = {}
+            for strategy in self.strategies:
+                self._variant(strategy, {})
+
+    def plan_of(self, strategy: str) -> Plan:
+        return self._variant(strategy, {}).plan
+
+    def _variant(self, strategy: str, further: Mapping[str, Any]) -> _Variant:
+        identity = json.dumps([strategy, further])
+        if identity in self._variants:
+            return self._variants[identity]
+        if strategy not in self.strategies:
+            raise InputError(unknown("strategy", strategy, self.strategies))
+        own = self.plan.file.strategies.get(strategy, {})
+        keys = [*flattened(own, self.plan.parameters), *flattened(further, self.plan.parameters)]
+        plan = self.plan
+        if keys:
+            with located(f"strategies.{strategy}"):
+                for key in flattened(own, self.plan.parameters):
+                    if key.partition(".")[0] in _SHARED and key not in self.plan.parameters:
+                        raise InputError(f"{key} belongs to the whole run; move it out of here")
+                document = apply_overrides(self.source.document, own, f"strategies.{strategy}")
+                document = apply_overrides(document, further, "an analysis")
+                plan = make_plan(document, self.source.tables, self.registry)
+        variant = self._variants[identity] = _Variant(plan, frozenset(map(split_cell, keys)))
+        return variant
+
+    def scenario(
+        self,
+        strategy: str,
+        chunk: Chunk | None = None,
+        further: Mapping[str, Any] | None = None,
+        notes: dict[str, None] | None = None,
+    ) -> Scenario:
+        chunk, notes = chunk or Chunk(), {} if notes is None else notes
+        variant = self._variant(strategy, further or {})
+        plan = variant.plan
+        values = plan.sampler.values(self.seed, None if chunk.settings else chunk.draws)
+        if chunk.settings:
+            _impose(values, variant, chunk.settings)
+        time, sections = plan.file.time, plan.sections
+        return Scenario(
+            strategy=strategy,
+            seed=self.seed,
+            inputs=Inputs(
+                values,
+                self.source.tables,
+                plan.strata,
+                chunk.draws,
+                time.start_year,
+                notes,
+                variant.cache,
+            ),
+            timing=time,
+            outcomes=plan.outcomes,
+            states=plan.states,
+            space=sections["states"][0],
+            sections=(*sections["transitions"], *sections["mortality"], *sections["costs"]),
+            engine=sections["engine"][0],
+            analyses=sections["analyses"],
+            reads=plan.reads,
+            weights_read=plan.weights_read,
+            strategies=self.strategies,
+            variant=lambda other, overrides: self.scenario(other, chunk, overrides, notes),
+            wanted=chunk.wanted,
+        )
+
+    def is_structural(self, key: str) -> bool:
+        """Whether a parameter was read while the model was built, as a horizon or step is."""
+        name = self.plan.parameters.find(key)[0].name
+        return any(name in v.plan.parameters.structural for v in self._variants.values())
+
+
+def _impose(
+    values: dict[str, Array | Expr | ParameterTable],
+    variant: _Variant,
+    settings: Mapping[str, Array],
+) -> None:
+    """Put the settings in place of the point values, but for what the strategy overrides."""
+    changed: dict[str, Array] = {}
+    for key, setting in settings.items():
+        if (split_cell(key)[0], None) in variant.overridden:
+            continue
+        parameter, cells = variant.plan.parameters.find(key)
+        if parameter.name not in changed:
+            changed[parameter.name] = np.repeat(parameter.point, len(setting), axis=1)
+        for cell in cells:
+            if (parameter.name, ",".join(parameter.cells[cell].labels)) not in variant.overridden:
+                changed[parameter.name][cell] = setting
+    values.update({n: variant.plan.parameters[n].holding(array) for n, array in changed.items()})

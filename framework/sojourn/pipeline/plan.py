@@ -1,0 +1,181 @@
+"""Resolves one strategy's document into components, and checks every name that they use."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from sojourn.components import Cost, Expr, Section, States
+from sojourn.components.options import expressions, parse_options
+from sojourn.components.strata import Strata
+from sojourn.components.timing import Outcome
+from sojourn.errors import InputError, located, unknown
+from sojourn.model.parameters import Parameters
+from sojourn.model.sampling import Sampler
+from sojourn.model.schema import CLOCKS, GROUPS, LIFE_YEARS, SECTIONS, ModelFile
+from sojourn.model.source import Document
+from sojourn.model.strata import parse_strata
+from sojourn.registry import Registry
+from sojourn.tables import DataSet
+
+DEFAULTS = {"engine": "cohort", "states": "named"}
+_ENGINE_MEASURES = ("years", "occupancy", "l", "L", "T")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All of a strategy that no draw changes."""
+
+    file: ModelFile
+    sampler: Sampler
+    strata: Strata
+    states: States
+    outcomes: Mapping[str, Outcome]
+    sections: Mapping[str, tuple[Section[Any], ...]]  # by kind
+    notes: tuple[str, ...]
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.sampler.parameters
+
+    def read_by(self, options: Any) -> frozenset[str]:
+        """The names that options read, directly or through formulas and the keys of tables."""
+        parameters = self.parameters
+        names = parameters.reach(frozenset().union(*(e.names for _, e in expressions(options))))
+        return names.union(*(parameters[name].keys for name in names if name in parameters))
+
+    @cached_property
+    def reads(self) -> frozenset[str]:
+        """What the components before the analyses read. They may also name a table parameter."""
+        components = [s.component for s in self.every_section if s.component.kind != "analyses"]
+        named = [
+            v for each in components for _, v in each if isinstance(v, str) and v in self.parameters
+        ]
+        return self.read_by([components, [Expr(name) for name in named]])
+
+    @cached_property
+    def weights_read(self) -> frozenset[str]:
+        return self.read_by(self.strata.weights)
+
+    @property
+    def every_section(self) -> list[Section[Any]]:
+        return [section for sections in self.sections.values() for section in sections]
+
+
+def make_plan(document: Document, tables: Mapping[str, DataSet], registry: Registry) -> Plan:
+    for key in document.keys() - set(SECTIONS):
+        raise InputError(unknown("key", key, SECTIONS))
+    for group in GROUPS:
+        if isinstance(document.get(group), dict) and isinstance(document[group].get("use"), str):
+            raise InputError(f"{group}: give the section a name, as in [{group}.main]")
+    parameters = Parameters(document.get("parameters", {}), tables)
+    file = parse_options(ModelFile, document, constant=parameters.constant)
+
+    def section(kind: str, key: str, options: Document) -> Section[Any]:
+        options = dict(options)
+        use = options.pop("use", DEFAULTS.get(kind))
+        with located(key):
+            if not isinstance(use, str):
+                raise InputError(f"add use = one of: {', '.join(registry.components(kind))}")
+            entry = registry.find(kind, use)
+        component = parse_options(entry.component, options, key, parameters.constant)
+        return Section(key, component, entry.package.name, entry.package.version)
+
+    sections: dict[str, tuple[Section[Any], ...]] = {
+        "states": (section("states", "states", file.states),)
+    }
+    for group in GROUPS:
+        if group == "analyses":
+            sections["engine"] = (section("engine", "engine", file.engine),)
+        given = getattr(file, group).items()
+        sections[group] = tuple(section(group, f"{group}.{name}", each) for name, each in given)
+    sections["analyses"] = _told_apart(sections["analyses"])
+    with sections["states"][0].blamed():
+        states = sections["states"][0].component.states()
+    with located("strata"):
+        strata = parse_strata(file.strata, tables)
+    notes: list[str] = []
+    outcomes = _outcomes(file, sections["costs"], notes)
+    sampler = Sampler(parameters, file.correlations, file.draws, tables)
+    plan = Plan(file, sampler, strata, states, outcomes, sections, ())
+    _check_names(plan, notes)
+    return replace(plan, notes=tuple(notes))
+
+
+def _told_apart(analyses: tuple[Section[Any], ...]) -> tuple[Section[Any], ...]:
+    """Two analyses of one kind give the same measures, so each gets its name as a dimension."""
+    uses = [section.component.name for section in analyses]
+
+    def labelled(section: Section[Any]) -> Section[Any]:
+        if uses.count(section.component.name) == 1 or section.component.labels:
+            return section
+        labels = {"analysis": section.key.partition(".")[2]}
+        return replace(section, component=section.component.model_copy(update={"labels": labels}))
+
+    return tuple(map(labelled, analyses))
+
+
+def _outcomes(
+    file: ModelFile, costs: tuple[Section[Cost], ...], notes: list[str]
+) -> dict[str, Outcome]:
+    outcomes = {LIFE_YEARS: Outcome(), **file.outcomes}
+    if not outcomes[LIFE_YEARS].unit:
+        outcomes[LIFE_YEARS] = outcomes[LIFE_YEARS].model_copy(update={"unit": "years"})
+    for section in costs:
+        name = section.component.outcome
+        if name == LIFE_YEARS:
+            raise InputError(
+                f"{section.key}: {name} is counted by the engine; name another outcome"
+            )
+        if name not in outcomes:
+            if file.outcomes.keys() - {LIFE_YEARS}:
+                fault = unknown("outcome", name, file.outcomes)
+                raise InputError(f"{section.key}.outcome: {fault} (or list it under [outcomes])")
+            outcomes[name] = Outcome()
+            notes.append(f"{name} is not listed under [outcomes], so it is not discounted")
+    for name in outcomes:
+        if name in _ENGINE_MEASURES:
+            raise InputError(f"outcomes.{name}: engines give a measure of this name; rename it")
+    return outcomes
+
+
+def _check_names(plan: Plan, notes: list[str]) -> None:
+    parameters, strata = plan.parameters, plan.strata
+    variables = {*CLOCKS, *strata.columns}
+    variables |= {plan.states.trait} if plan.states.trait else set()
+    variables |= {"year"} if plan.file.time.start_year is not None else set()
+    for name in sorted(variables & set(parameters)):
+        raise InputError(f"parameters.{name}: this name is also a variable of the model; rename it")
+    labels = {name: {row[name] for row in strata.rows} for name in strata.columns}
+    labels["state"] = set(plan.states.names)
+
+    def check(place: str, expr: Expr, allowed: set[str]) -> None:
+        for name in sorted(expr.names - allowed - set(parameters)):
+            raise InputError(f"{place}: {unknown('name', name, [*parameters, *sorted(allowed)])}")
+        for name, text in sorted(expr.labels):
+            if name in labels and text not in labels[name]:
+                if text.strip().casefold() in {str(each).casefold() for each in labels[name]}:
+                    raise InputError(f"{place}: {unknown(name, text, labels[name])}")
+                notes.append(
+                    f"{name} is never '{text}' in this model, so that test is always false"
+                )
+
+    offered = {name for section in plan.every_section for name in section.component.variables}
+    for name, parameter in parameters.items():
+        if parameter.formula:
+            check(f"parameters.{name}", parameter.formula, {"state", *variables, *offered})
+    constant = {f"strata.{n}.weight": weight for n, weight in enumerate(strata.weights, 1)}
+    for place, expr in expressions(constant):
+        check(place, expr, {"state", *strata.columns})
+    for place, expr in expressions(plan.outcomes, "outcomes"):
+        check(place, expr, variables)
+        if varying := plan.read_by(expr) & {*CLOCKS, "year"}:
+            raise InputError(
+                f"{place}: a discount rate cannot depend on {min(varying)}; give bands, as in "
+                "[{ until = 30, rate = 0.035 }, { rate = 0.03 }]"
+            )
+    for section in plan.every_section:
+        for place, expr in expressions(section.component, section.key):
+            check(place, expr, variables | set(section.component.variables))

@@ -1,0 +1,90 @@
+"""Turns a component's `Result` into rows: one for each stratum, and the pooled margins."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sojourn.components import Array, Result, Scenario, label
+from sojourn.errors import RunError
+
+
+def pooled(scenario: Scenario, result: Result) -> tuple[Array, Array | None]:
+    """The values [row, draw], and their Monte Carlo errors."""
+    shape = (*map(len, result.axes.values()), len(scenario.strata), scenario.draw_count)
+    values = _broadcast(result, result.values, shape)
+    if not np.isfinite(values).all() and (not result.sparse or np.isinf(values).any()):
+        raise RunError(
+            f"the result {result.measure} holds NaN or infinity; look for an input so large "
+            "that it overflows"
+        )
+    errors = None if result.mc_error is None else _broadcast(result, result.mc_error, shape)
+    count = len(scenario.strata)
+    margins = list(scenario.strata.groups.values())[count:] if result.pooled else []
+    if margins:
+        weights = np.broadcast_to(_weights(scenario, result), shape)
+        all_values, all_errors = [values], [errors]
+        for members in margins:
+            share = weights[..., members, :]
+            with np.errstate(invalid="ignore", divide="ignore"):
+                share = share / share.sum(axis=-2, keepdims=True)
+            all_values.append(_weighted(share, values[..., members, :], 1))
+            if errors is not None:
+                all_errors.append(np.sqrt(_weighted(share, errors[..., members, :], 2)))
+        values = np.concatenate(all_values, axis=-2)
+        errors = None if errors is None else np.concatenate(all_errors, axis=-2)  # type: ignore[arg-type]
+    return values.reshape(-1, shape[-1]), None if errors is None else errors.reshape(-1, shape[-1])
+
+
+def _weighted(share: Array, values: Array, power: int) -> Array:
+    """A stratum without weight adds nothing, even where it has no value."""
+    terms = np.where(share == 0, 0, share * values)
+    return np.asarray((terms if power == 1 else terms**power).sum(axis=-2, keepdims=True))
+
+
+def _broadcast(result: Result, array: Array, shape: tuple[int, ...]) -> Array:
+    if np.ndim(array) != len(shape) or any(
+        own not in (1, size) for own, size in zip(np.shape(array), shape, strict=True)
+    ):
+        raise RunError(
+            f"the result {result.measure} has the shape {np.shape(array)}, but its axes, the "
+            f"strata and the draws make {shape}"
+        )
+    return np.broadcast_to(np.asarray(array, float), shape)
+
+
+def _weights(scenario: Scenario, result: Result) -> Array:
+    if "start_state" in result.axes:
+        weights = np.stack([scenario.weights(state) for state in result.axes["start_state"]])
+        after = len(result.axes) - list(result.axes).index("start_state") - 1
+        weights = weights.reshape(len(weights), *[1] * after, *weights.shape[1:])
+    else:
+        weights = scenario.weights(None)
+    return weights if result.weight is None else weights * result.weight
+
+
+def cells(scenario: Scenario, result: Result, labels: Mapping[str, str]) -> dict[str, NDArray[Any]]:
+    """The dimensions of the rows that `pooled` gives."""
+    strata = scenario.strata
+    groups = list(strata.groups)[: None if result.pooled else len(strata)]
+    sizes = [*map(len, result.axes.values()), len(groups)]
+    index = np.indices(sizes).reshape(len(sizes), -1)
+
+    def column(values: Any, positions: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(np.array(values, object)[positions])
+
+    constant = {"strategy": scenario.strategy, **labels}
+    columns = {name: np.full(index.shape[1], text, object) for name, text in constant.items()}
+    for axis, (name, given) in enumerate(result.axes.items()):
+        convert = float if name == "age" else label
+        columns[name] = column([None if v is None else convert(v) for v in given], index[axis])
+    for position, name in enumerate(strata.dims):
+        if name in columns:
+            raise RunError(
+                f"{name} is both a column of the strata and a dimension; rename the column"
+            )
+        columns[name] = column([group[position] for group in groups], index[-1])
+    return columns

@@ -1,0 +1,183 @@
+"""A whole run: the executor's results, then each analysis's conclusions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sojourn.components import POOLED, Array, Expr, Headline, Mask, Scenario, Table
+from sojourn.errors import InputError, RunError, located, unknown
+from sojourn.model.overrides import apply_overrides
+from sojourn.model.schema import LIFE_YEARS
+from sojourn.pipeline.execution import Executor
+from sojourn.pipeline.pipeline import Pipeline
+
+
+@dataclass
+class RunningStudy:
+    """Implements `sojourn.components.Study`."""
+
+    executor: Executor
+    draws: int = 0
+    tables: list[Table] = field(default_factory=list)
+
+    @property
+    def pipeline(self) -> Pipeline:
+        return self.executor.pipeline
+
+    @property
+    def strategies(self) -> tuple[str, ...]:
+        return self.pipeline.strategies
+
+    def headlines(self) -> list[Headline]:
+        """The model's own, or else its pooled totals and what its analyses offer."""
+        plan = self.pipeline.plan
+        if plan.file.headlines:
+            return list(plan.file.headlines)
+        outcomes = [*(name for name in plan.outcomes if name != LIFE_YEARS), LIFE_YEARS]
+        where: dict[str, Any] = dict.fromkeys(plan.strata.dims, POOLED)
+        headlines = [Headline(measure=tuple(outcomes), title="Totals per person", where=where)]
+        for section in plan.sections["analyses"]:
+            with section.blamed():
+                for each in section.component.headlines():
+                    own = {"where": each.where | section.component.labels}
+                    headlines.append(each.model_copy(update=own))
+        return headlines
+
+    def run(self, keep: Iterable[str] = ()) -> list[Table]:
+        """Every result. The measures in `keep` keep their draws, as totals and headlines do."""
+        plan = self.pipeline.plan
+        asked = {*keep, *plan.file.results.intervals}
+        for section in plan.sections["analyses"]:
+            asked.update(section.component.needs())
+        headlines = self.headlines()
+
+        def kept(table: Table, total: bool) -> Mask:
+            rows = np.full(len(table), total or table.measure in asked)
+            for headline in headlines:
+                if table.measure in headline.measure:
+                    rows |= table.matches(headline.where)
+            return rows
+
+        self.tables = [table for table in self.executor.run(self.draws, kept) if len(table)]
+        with located(self.pipeline.source.place):
+            for section in plan.sections["analyses"]:
+                with section.blamed():
+                    for table in list(section.component.conclude(self)):
+                        self._adopt(table, section.component.labels)
+            named = {"intervals": plan.file.results.intervals, "omit": plan.file.results.omit}
+            for key, measures in named.items():
+                with located(f"results.{key}"):
+                    for measure in measures:
+                        self._parts(measure)
+        return [table for table in self.tables if table.measure not in plan.file.results.omit]
+
+    def _adopt(self, table: Table, labels: Mapping[str, str]) -> None:
+        if not isinstance(table, Table):
+            raise RunError(f"it gave a {type(table).__name__}, where a Table is expected")
+        if not np.isfinite(table.value).all():
+            raise RunError(f"the result {table.measure} holds NaN or infinity; leave such rows out")
+        if table.draws is not None and table.draws.shape != (len(table), self.draws):
+            raise RunError(f"the draws of {table.measure} must be [row, draw]")
+        columns = {name: np.full(len(table), text, object) for name, text in labels.items()}
+        if len(table):
+            self.tables.append(replace(table, cells={**table.cells, **columns}))
+
+    def _parts(self, measure: str) -> list[Table]:
+        return _parts(self.tables, measure)
+
+    def table(self, measure: str, where: Mapping[str, Any] | None = None) -> Table:
+        parts = self._parts(measure)
+        if where:
+            chosen = [part.take(part.matches(where)) for part in parts]
+            parts = [part for part in chosen if len(part)] or chosen[:1]
+        return Table.concatenate(parts)
+
+    def scenario(self, strategy: str) -> Scenario:
+        return self.pipeline.scenario(strategy, notes=self.executor.notes)
+
+    def point_value(self, key: str) -> float:
+        parameters = self.pipeline.plan.parameters
+        parameter, cells = parameters.find(key)
+        values = {parameter.cells[cell].value for cell in cells}
+        if len(values) > 1:
+            raise InputError(f"{key} is a table; name one cell, such as {parameter.cell_keys[0]}")
+        return parameters.point_value(Expr(parameter.name)) if parameter.formula else values.pop()
+
+    def intervals(self) -> dict[str, tuple[float, float]]:
+        return self.pipeline.plan.sampler.intervals()
+
+    def parameter_draws(self, keys: Iterable[str]) -> dict[str, Array]:
+        sampler = self.pipeline.plan.sampler
+        found: dict[str, Array] = {}
+        for key in keys:
+            parameter, cells = sampler.parameters.find(key)
+            if parameter not in sampler.uncertain or not self.draws:
+                raise InputError(f"{key} was not drawn; give it a distribution, and ask for draws")
+            drawn = sampler.draw(parameter, self.pipeline.seed, range(self.draws))
+            found |= {parameter.cell_keys[cell]: drawn[cell] for cell in cells}
+        return found
+
+    def evaluate(self, settings: Mapping[str, Array], measures: Iterable[str]) -> dict[str, Table]:
+        arrays = np.broadcast_arrays(
+            *(np.atleast_1d(np.asarray(a, float)) for a in settings.values())
+        )
+        settings, wanted = dict(zip(settings, arrays, strict=True)), frozenset(measures)
+        if not any([self.pipeline.is_structural(key) for key in settings]):  # noqa: C419
+            return _measured(self.executor, wanted, len(arrays[0]), settings)
+        # Such a parameter shapes the model, which must be built anew for each of its values.
+        point = _measured(self.executor, wanted)
+        columns = [
+            _measured(self._overridden({key: float(a[i]) for key, a in settings.items()}), wanted)
+            for i in range(len(arrays[0]))
+        ]
+        for measure, table in point.items():
+            if any(not _same_rows(column[measure], table) for column in columns):
+                raise InputError(f"varying {', '.join(settings)} changes the rows of {measure}")
+        return {
+            measure: replace(table, draws=np.stack([c[measure].value for c in columns], axis=1))
+            for measure, table in point.items()
+        }
+
+    def rerun(self, overrides: Mapping[str, Any], measures: Iterable[str]) -> dict[str, Table]:
+        return _measured(self._overridden(overrides), frozenset(measures), self.draws)
+
+    def _overridden(self, overrides: Mapping[str, Any]) -> Executor:
+        source = self.pipeline.source
+        source = replace(
+            source, document=apply_overrides(source.document, overrides, "an analysis")
+        )
+        pipeline = Pipeline(source, self.pipeline.registry, self.pipeline.seed)
+        return replace(self.executor, pipeline=pipeline)
+
+    def note(self, text: str) -> None:
+        self.executor.notes[text] = None
+
+
+def _parts(tables: Sequence[Table], measure: str) -> list[Table]:
+    parts = [table for table in tables if table.measure == measure]
+    if not parts:
+        raise InputError(unknown("measure", measure, dict.fromkeys(t.measure for t in tables)))
+    return parts
+
+
+def _measured(
+    executor: Executor,
+    measures: frozenset[str],
+    count: int = 0,
+    settings: Mapping[str, Array] | None = None,
+) -> dict[str, Table]:
+    def kept(table: Table, total: bool) -> Mask:
+        return np.full(len(table), table.measure in measures)
+
+    tables = executor.run(count, kept, settings, measures)
+    return {measure: Table.concatenate(_parts(tables, measure)) for measure in sorted(measures)}
+
+
+def _same_rows(a: Table, b: Table) -> bool:
+    return a.cells.keys() == b.cells.keys() and all(
+        np.array_equal(column, b.cells[name]) for name, column in a.cells.items()
+    )
