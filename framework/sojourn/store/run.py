@@ -1,0 +1,147 @@
+"""A stored run, read from the database alone."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from sojourn.components import Headline
+from sojourn.components.results import KEY_COLUMNS, STATISTICS
+from sojourn.errors import InputError, unknown
+from sojourn.model.source import ModelSource
+from sojourn.store import catalogue, schema
+from sojourn.store.connection import Database
+from sojourn.store.outputs import FLOAT
+
+
+class Run:
+    """What `sojourn.run` and `Store.run` return."""
+
+    def __init__(self, database: Database, reference: int | str) -> None:
+        self._database = database
+        runs, sets = schema.runs, schema.parameter_sets
+        query = sa.select(runs, sets.c.name, sets.c.version).join(sets)
+        if reference == "last":
+            query = query.order_by(runs.c.id.desc()).limit(1)
+        elif str(reference).isdecimal() and int(reference) < 2**31:
+            query = query.where(runs.c.id == int(reference))
+        else:
+            raise InputError(f"'{reference}' is no run; give a run's id, or `last`")
+        with database.reading() as connection:
+            row = connection.execute(query).first()
+        if row is None:
+            raise InputError(f"{database.name} has no run {reference}; see `sojourn runs list`")
+        self.id: int = row.id
+        self.model: str = row.model
+        self.label: str | None = row.label
+        self.status: str = row.status
+        self.engine: str = row.engine
+        self.parameter_set = f"{row.name}@{row.version}"
+        self.draws: int = row.draws
+        self.seed: int = row.seed
+        self.started_at = row.started_at
+        self.seconds: float | None = row.seconds
+        self.digest: str | None = row.digest
+        self.error: str | None = row.error
+        self._document: str = row.document
+        self._about: dict[str, Any] = json.loads(row.about)
+
+    def __repr__(self) -> str:
+        return f"<Run {self.id} of {self.model}: {self.status}>"
+
+    @property
+    def run_id(self) -> int:
+        """`id`, under the name that it has in SQL."""
+        return self.id
+
+    @property
+    def measures(self) -> dict[str, str]:
+        """Each measure, with its unit."""
+        return dict(self._about.get("units", {}))
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self._about.get("notes", []))
+
+    def table(self, measure: str) -> pd.DataFrame:
+        """A column for each dimension, then `value`, and any of `mean`, `lower`, `upper` and
+        `mc_error` that the measure has."""
+        return self._rows(measure).reset_index(drop=True)
+
+    def draws_of(self, measure: str) -> pd.DataFrame:
+        """The kept draws: a column for each dimension, then `draw` (from 1) and `value`."""
+        rows, outputs, draws = self._rows(measure), schema.run_outputs, schema.run_draws
+        same = (draws.c.run_id == outputs.c.run_id) & (draws.c.position == outputs.c.position)
+        query = (
+            sa.select(draws.c.position, draws.c.data)
+            .join(outputs, same)
+            .where(draws.c.run_id == self.id, outputs.c.measure == measure)
+            .order_by(draws.c.position)
+        )
+        with self._database.reading() as connection:
+            kept = {p: np.frombuffer(data, FLOAT) for p, data in connection.execute(query)}
+        if not kept:
+            raise InputError(
+                f"run {self.id} kept no draws of {measure}; run with --draws, and list the measure "
+                "under [results] intervals"
+            )
+        cells = rows.drop(columns=list(STATISTICS), errors="ignore")
+        frame = cells.loc[np.repeat(list(kept), self.draws)].reset_index(drop=True)
+        numbers = np.tile(np.arange(1, self.draws + 1), len(kept))
+        return frame.assign(draw=numbers, value=np.concatenate(list(kept.values())))
+
+    def parameters(self) -> pd.DataFrame:
+        """Every strategy's parameters, as in the view `run_parameters`."""
+        return self._own(schema.run_inputs)
+
+    def components(self) -> pd.DataFrame:
+        """Every strategy's components, with their packages and versions."""
+        return self._own(schema.run_sections)
+
+    def _headlines(self) -> list[Headline]:
+        return [Headline.model_validate(each) for each in self._about["headlines"]]
+
+    def _source(self) -> ModelSource:
+        """The resolved model and every table that it used."""
+        listed = self._own(schema.run_tables).to_numpy().tolist()
+        with self._database.reading() as connection:
+            tables = {name: catalogue.get_content(connection, *rest) for name, *rest in listed}
+        return ModelSource(json.loads(self._document), tables, f"run {self.id}")
+
+    def _own(self, table: sa.Table, *conditions: Any) -> pd.DataFrame:
+        columns = [
+            sa.cast(column, sa.Text).label("dims") if column.name == "dims" else column
+            for column in list(table.columns)[1:]
+        ]
+        query = sa.select(*columns).where(table.c.run_id == self.id, *conditions)
+        with self._database.reading() as connection:
+            result = connection.execute(query.order_by(table.c.position))
+            return (
+                as_frame(list(result.keys()), result.all()).set_index("position").rename_axis(None)
+            )
+
+    def _rows(self, measure: str) -> pd.DataFrame:
+        if self.status != "succeeded":
+            cause = f" ({self.error})" if self.error else ""
+            raise InputError(f"run {self.id} has no results: its status is {self.status}{cause}")
+        if measure not in self.measures:
+            raise InputError(unknown("measure", measure, self.measures))
+        rows = self._own(schema.run_outputs, schema.run_outputs.c.measure == measure)
+        codes, texts = pd.factorize(rows["dims"])
+        dims = pd.DataFrame([json.loads(text) for text in texts]).iloc[codes].set_axis(rows.index)
+        keys = [name for name in KEY_COLUMNS if rows[name].notna().any()]
+        if "age" in keys and "start_state" not in keys:
+            keys.insert(1, "start_state")
+        numbers = [name for name in STATISTICS if rows[name].notna().any()]
+        return pd.concat(
+            [rows[keys], dims[sorted(dims.columns)], rows[numbers].astype(float)], axis=1
+        )
+
+
+def as_frame(names: list[str], rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
+    return pd.DataFrame([tuple(row) for row in rows], columns=names)
