@@ -1,0 +1,102 @@
+"""Lists, describes, adds and exports models."""
+
+from __future__ import annotations
+
+import copy
+import tomllib
+from pathlib import Path, PureWindowsPath
+
+import pandas as pd
+import tomli_w
+
+from sojourn.api.preparing import DEFAULT_SEED, Prepared, prepare
+from sojourn.components import Component
+from sojourn.errors import InputError
+from sojourn.model.loading import load_model
+from sojourn.model.parameter_sets import ParameterSet
+from sojourn.model.source import table_keys
+from sojourn.pipeline.checking import check
+from sojourn.pipeline.pipeline import Pipeline
+from sojourn.pipeline.validation import comparisons
+from sojourn.store import Store, catalogue, schema
+from sojourn.store.seeding import Shelf
+
+
+def list_models(store: Store) -> pd.DataFrame:
+    return store.sql(
+        "SELECT name, version, owner, title FROM models m "
+        "WHERE version = (SELECT max(version) FROM models WHERE name = m.name) ORDER BY name"
+    )
+
+
+def checked(store: Store, prepared: Prepared) -> tuple[Pipeline, list[str]]:
+    """The pipeline, checked as a run would check it, and its notes."""
+    pipeline = Pipeline(prepared.source, store._registry, DEFAULT_SEED)
+    comparisons(prepared.source)
+    return pipeline, check(pipeline)
+
+
+def summary(component: type[Component]) -> str:
+    return (component.__doc__ or "").strip().partition("\n")[0]
+
+
+def describe(pipeline: Pipeline) -> pd.DataFrame:
+    """The components, in the order in which they act."""
+    rows = [
+        (section.key, section.component.name, section.package, summary(type(section.component)))
+        for section in pipeline.plan.every_section
+    ]
+    return pd.DataFrame(rows, columns=["section", "component", "package", "does"])
+
+
+def add_model(store: Store, path: Path, name: str | None = None) -> tuple[str, int]:
+    """Store a model whole, so that no later change to its parent or its tables alters it."""
+    source = checked(store, prepare(store, path))[0].source
+    name = name or source.name
+    text = source.text
+    if text is None or tomllib.loads(text) != {**source.document, "name": name}:
+        text = tomli_w.dumps({**source.document, "name": name}, multiline_strings=True)
+    title = source.document.get("title", "")
+    with store._database.writing() as connection:
+        version = catalogue.put_model(connection, name, title, text, source.tables, catalogue.USER)
+        catalogue.put_parameter_set(connection, ParameterSet.of(source, name), catalogue.MODEL)
+    return name, version
+
+
+def export_model(store: Store, name: str) -> tuple[str, dict[str, bytes]]:
+    """A model's file, and by name the CSV files that must lie beside it."""
+    with store._database.reading() as connection:
+        shelf = Shelf(connection)
+        text, _ = shelf.model_text(name)
+        source = load_model(name, shelf)
+        shipped = set()
+        for table, content in source.tables.items():
+            row = catalogue.latest(connection, schema.data_sets, table)
+            if row is not None and row.owner != catalogue.USER and row.content == content.digest:
+                shipped.add(table)
+    files: dict[str, bytes] = {}
+    document = copy.deepcopy(source.document)
+    for holder, key in table_keys(document):
+        if holder[key] not in shipped:
+            content = source.tables[holder[key]]
+            file = PureWindowsPath(holder[key]).with_suffix(".csv").name
+            if files.get(file, content.csv) != content.csv:
+                file = f"{content.digest[:8]}-{file}"
+            files[file], holder[key] = content.csv, file
+    if document != source.document:
+        text = tomli_w.dumps(document, multiline_strings=True)
+    return text, files
+
+
+def write_new(files: dict[Path, bytes], force: bool = False) -> None:
+    """Write files, but none of them if one would replace something else."""
+    try:
+        for path, content in files.items():
+            if not force and path.exists() and path.read_bytes() != content:
+                raise InputError(f"{path} exists; choose another place, or add --force")
+        for path, content in files.items():
+            path.write_bytes(content)
+    except OSError as error:
+        raise InputError(
+            f"cannot write {error.filename}: {error.strerror}; check the path"
+        ) from error

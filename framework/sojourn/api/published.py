@@ -1,0 +1,80 @@
+"""Compares models with their published numbers, and fits parameters to them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sojourn.api.models import list_models
+from sojourn.api.preparing import checked_seed, prepare
+from sojourn.api.progress import progress_bar, say
+from sojourn.api.running import open_store
+from sojourn.model.parameter_sets import ParameterSet
+from sojourn.pipeline import calibration, validation
+from sojourn.store import catalogue
+
+
+def validate(
+    model: str | Path | None = None,
+    *,
+    params: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    db: str | Path | None = None,
+) -> pd.DataFrame:
+    """Every published number beside the computed one, for one model or all that have targets.
+
+    `status` is `ok`, `MISS`, or `reported` where no tolerance applies. Nothing is stored.
+    """
+    store = open_store(db)
+    frames = []
+    with progress_bar() as progress:
+        for name in list_models(store)["name"] if model is None else [model]:
+            source = prepare(store, name, params, overrides).source
+            if model is not None or source.document.get("targets"):
+                rows = validation.validate(source, store._registry, checked_seed(seed), progress)
+                frames.append(rows.assign(model=source.name)[["model", *rows.columns]])
+    return pd.concat(frames, ignore_index=True)
+
+
+def calibrate(
+    model: str | Path,
+    *,
+    save: str | None = None,
+    params: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    db: str | Path | None = None,
+) -> pd.DataFrame:
+    """Fit the parameters under `[[calibration]]`, and return a row for each.
+
+    `attrs["targets"]` has the fitted targets as `validate` gives them. With `save`, the model's
+    parameters are stored under that name, with the fitted values.
+    """
+    store = open_store(db)
+    prepared = prepare(store, model, params, overrides)
+    with progress_bar() as progress:
+        fit = calibration.calibrate(prepared.source, store._registry, checked_seed(None), progress)
+    say(fit.notes)
+    if save is not None:
+        start = prepared.parameter_set
+        fitted = ParameterSet.of(fit.source, save)
+        with store._database.writing() as connection:
+            if start.version is None:
+                owner = catalogue.FILE if prepared.from_file else catalogue.MODEL
+                row = catalogue.put_parameter_set(connection, start, owner)
+                start = replace(start, name=row.name, version=row.version)
+            fitted = replace(
+                fitted,
+                sections=start.sections,
+                tables={**start.tables, **fitted.tables},
+                about={"calibrated": fit.source.name, "overrides": prepared.overrides},
+                parent=f"{start.name}@{start.version}",
+            )
+            version = catalogue.put_parameter_set(connection, fitted, catalogue.USER).version
+        say([f"saved as {save}, version {version}; run it with --params {save}"])
+    fit.parameters.attrs["targets"] = fit.targets.to_dict("records")
+    return fit.parameters

@@ -1,0 +1,107 @@
+"""Runs a model and records it."""
+
+from __future__ import annotations
+
+import platform
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from sojourn.api.preparing import Prepared, checked_seed, prepare, whole_number
+from sojourn.api.progress import progress_bar, say
+from sojourn.components import Component
+from sojourn.pipeline.checking import check, moves, parameter_rows
+from sojourn.pipeline.execution import Executor
+from sojourn.pipeline.pipeline import Pipeline
+from sojourn.pipeline.study import RunningStudy
+from sojourn.registry import Registry
+from sojourn.store import Run, Store
+from sojourn.store.outputs import to_outputs
+from sojourn.store.recording import RunRequest, recording
+
+MAX_DRAWS = 50_000_000
+
+
+def open_store(db: str | Path | None = None) -> Store:
+    """Open a path or URL: by default `SOJOURN_DB`, else `sojourn.db` in the current folder."""
+    store = Store(db)
+    say(store._registry.problems)
+    return store
+
+
+def run(
+    model: str | Path,
+    *,
+    draws: int | None = None,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    params: str | None = None,
+    label: str | None = None,
+    db: str | Path | None = None,
+    components: Iterable[type[Component]] = (),
+) -> Run:
+    """Check a stored model or a model file, run it, and store its inputs and results.
+
+    `overrides` maps parameters and dotted keys to values, as `--set` does. `params` names a
+    stored parameter set. `components` are classes that the model may `use` with no package.
+    Without `draws`, only the point values are run. The default seed is 1.
+    """
+    count = whole_number("draws", draws or 0, 0, MAX_DRAWS)
+    store = Store(db, Registry(components))
+    return execute(
+        store, prepare(store, model, params, overrides), count, checked_seed(seed), label
+    )
+
+
+def execute(store: Store, prepared: Prepared, draws: int, seed: int, label: str | None) -> Run:
+    registry = store._registry
+    try:
+        pipeline = Pipeline(prepared.source.without("targets", "calibration"), registry, seed)
+        notes = dict.fromkeys(check(pipeline, draws))
+    finally:
+        say(registry.problems)
+    with progress_bar() as progress:
+        study = RunningStudy(Executor(pipeline, progress=progress, notes=notes), draws)
+        with recording(store._database, _request(prepared, study, label)) as record:
+            record.finish(to_outputs(study.run()), notes)
+    finished = store.run(record.run_id)
+    say(finished.notes)
+    return finished
+
+
+def _request(prepared: Prepared, study: RunningStudy, label: str | None) -> RunRequest:
+    pipeline = study.pipeline
+    plans = {strategy: pipeline.plan_of(strategy) for strategy in pipeline.strategies}
+    sections = [
+        (strategy, section.key, section.component.name, section.package, section.version)
+        for strategy, plan in plans.items()
+        for section in plan.every_section
+    ]
+    first = pipeline.plan_of(pipeline.strategies[0])
+    versions = {"python": platform.python_version()}
+    versions |= {name: sys.modules[name].__version__ for name in ("numpy", "pandas")}
+    versions |= pipeline.registry.versions({package for *_, package, _ in sections})
+    found = (move for strategy in plans for move in moves(pipeline.scenario(strategy)))
+    return RunRequest(
+        source=pipeline.source,
+        parameter_set=prepared.parameter_set,
+        from_file=prepared.from_file,
+        label=label,
+        engine=first.sections["engine"][0].component.name,
+        draws=study.draws,
+        seed=pipeline.seed,
+        parameters={name: parameter_rows(plan.parameters) for name, plan in plans.items()},
+        sections=sections,
+        about={
+            "overrides": prepared.overrides,
+            "versions": versions,
+            "strategies": list(plans),
+            "strata": list(first.strata.dims),
+            "outcomes": list(first.outcomes),
+            "states": list(first.states.live),
+            "trait": first.states.trait,
+            "moves": list(dict.fromkeys(found)),
+            "headlines": [headline.model_dump() for headline in study.headlines()],
+        },
+    )

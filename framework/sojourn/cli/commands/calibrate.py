@@ -1,0 +1,36 @@
+import click
+
+from sojourn.cli import options
+from sojourn.cli.commands.validate import print_targets
+from sojourn.cli.output import print_frame
+
+
+@click.command("calibrate", cls=options.Command)
+@click.argument("model")
+@click.option("--save", metavar="NAME", help="Store the result as a parameter set.")
+@options.set_option
+@options.params_option
+@options.format_option
+def command(
+    model: str, save: str | None, settings: tuple[str, ...], params: str | None, form: str
+) -> None:
+    """Fit parameters to a model's targets, by least squares.
+
+    The model's [[calibration]] names the parameters and their bounds. Only targets with the role
+    `fitted` are used.
+    """
+    import pandas as pd
+
+    from sojourn.api.published import calibrate
+
+    overrides = options.parse_settings(settings)
+    fitted = calibrate(model, save=save, params=params, overrides=overrides, db=options.database())
+    targets = pd.DataFrame(fitted.attrs["targets"])
+    if form == "table":
+        for target, rows in targets.groupby("target", sort=False):
+            print_targets(rows, str(target))
+    print_frame(fitted, form, "Calibrated values", figures=6)
+    if missed := int((targets["status"] == "MISS").sum()):
+        click.echo(
+            f"Note: the best fit leaves {missed} target(s) outside their tolerance", err=True
+        )

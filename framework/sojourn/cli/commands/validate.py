@@ -1,0 +1,52 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from sojourn.cli import options
+from sojourn.cli.output import print_frame, printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@click.command("validate", cls=options.Command)
+@click.argument("model", required=False)
+@options.set_option
+@options.params_option
+@options.seed_option
+@options.format_option
+def command(
+    model: str | None, settings: tuple[str, ...], params: str | None, seed: int | None, form: str
+) -> None:
+    """Print published numbers beside computed ones.
+
+    Without MODEL, every stored model that has targets is compared. A `fitted` number was used in
+    calibration, and a `predicted` one was not. The exit status is 1 if any misses its tolerance.
+    """
+    from sojourn.api.published import validate
+
+    overrides = options.parse_settings(settings)
+    rows = validate(model, params=params, overrides=overrides, seed=seed, db=options.database())
+    if form == "table":
+        for (name, target), part in rows.groupby(["model", "target"], sort=False):
+            print_targets(part, f"{name}: {target}")
+    else:
+        print_frame(rows, form)
+    for name, part in rows.groupby("model", sort=False):
+        met, missed, reported = ((part["status"] == s).sum() for s in ("ok", "MISS", "reported"))
+        others = f"; {reported} more are only reported" if reported else ""
+        click.echo(f"{name!s}: {met} of {met + missed} targets met{others}", err=form != "table")
+    if (rows["status"] == "MISS").any():
+        raise click.exceptions.Exit(1)
+
+
+def print_targets(rows: pd.DataFrame, title: str) -> None:
+    shown = rows.drop(columns=["model", "target", "note"], errors="ignore")
+    if (shown["compare"] == "equal").all():
+        shown = shown.drop(columns="compare")
+    shared = rows["note"].nunique() == 1
+    print_frame(shown if shared else shown.assign(note=rows["note"]), "table", title, figures=5)
+    note = rows["note"].iloc[0] if shared else ""
+    click.echo(f"{printable(note)}\n" if note else "")

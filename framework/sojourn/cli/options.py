@@ -1,0 +1,75 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from sojourn.store import Store
+
+
+def _remember(ctx: click.Context, option: click.Parameter, value: Any) -> None:
+    if value:
+        ctx.meta[f"sojourn.{option.name}"] = value
+
+
+def _everywhere() -> list[click.Parameter]:
+    """These work before a command's name and after it."""
+    shared: dict[str, Any] = {"expose_value": False, "callback": _remember}
+    about = "The database. [default: SOJOURN_DB, else sojourn.db]"
+    return [
+        click.Option(["--db"], metavar="URL_OR_PATH", help=about, **shared),
+        click.Option(["--debug"], is_flag=True, help="Show the traceback of an error.", **shared),
+    ]
+
+
+class Command(click.Command):
+    def __init__(self, *arguments: Any, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.params += _everywhere()
+
+
+class Group(Command, click.Group):
+    command_class = Command
+
+
+def database() -> str | None:
+    given: str | None = click.get_current_context().meta.get("sojourn.db")
+    return given
+
+
+def debugging(ctx: click.Context) -> bool:
+    return bool(ctx.meta.get("sojourn.debug"))
+
+
+def open_store() -> Store:
+    from sojourn.api import running
+
+    return click.get_current_context().with_resource(running.open_store(database()))
+
+
+def parse_settings(settings: tuple[str, ...]) -> dict[str, Any]:
+    from sojourn.model.overrides import parse_setting
+
+    return dict(map(parse_setting, settings))
+
+
+format_option = click.option(
+    "--format",
+    "form",
+    type=click.Choice(["table", "csv", "json"]),
+    default="table",
+    help="How to print. JSON is a list of row objects.",
+)
+set_option = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Set a parameter, or a dotted key of the model file. Repeat it for several.",
+)
+params_option = click.option("--params", metavar="NAME", help="Use a stored parameter set.")
+seed_option = click.option("--seed", type=int, help="Of all random numbers. [default: 1]")
+force_option = click.option("--force", is_flag=True, help="Replace files that exist.")

@@ -1,0 +1,82 @@
+"""The top command: finds the others, and turns errors into messages and exit statuses."""
+
+from __future__ import annotations
+
+import importlib
+import io
+import pkgutil
+import sys
+from typing import Any
+
+import click
+
+from sojourn.cli import commands
+from sojourn.cli.options import Command, Group, debugging
+from sojourn.errors import SojournError, unknown
+
+_OWN = sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
+
+
+def _from_plugins(report: bool = False) -> dict[str, click.Command]:
+    from sojourn.registry import Registry
+
+    registry = Registry()
+    offered = [each for each, _ in registry.offered("sojourn_commands")]
+    for problem in registry.problems if report else ():
+        click.echo(f"Note: {problem}", err=True)
+    return {c.name: c for c in offered if isinstance(c, click.Command) and c.name}
+
+
+class Root(Group):
+    """Each module of `commands` has one `command`. Plugins may add others, but replace none."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted({*_OWN, *_from_plugins(report=True)})
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _OWN:
+            return _from_plugins().get(cmd_name)
+        command: Command = importlib.import_module(f"{commands.__name__}.{cmd_name}").command
+        return command
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        if not args[0].startswith("-") and self.get_command(ctx, args[0]) is None:
+            ctx.fail(unknown("command", args[0], self.list_commands(ctx)))
+        return super().resolve_command(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        try:
+            return super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
+            raise
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(130)
+        except Exception as error:
+            if debugging(ctx):
+                raise
+            click.echo(f"Error: {_message(error)}", err=True)
+            ctx.exit(error.exit_status if isinstance(error, SojournError) else 1)
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, SojournError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory; ask for fewer draws, or keep the draws of fewer measures"
+    if isinstance(error, OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error}. This is a fault; --debug shows where it lies"
+
+
+@click.group(cls=Root, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="sojourn", prog_name="sojourn")
+def main() -> None:
+    """Run health-state models, and keep every input and result in SQL.
+
+    MODEL is a stored model's name or a file. RUN is a run's id, or `last`.
+    Try: sojourn run denver --draws 5000
+    """

@@ -1,0 +1,1 @@
+"""Shows a stored run: as tables, plots, a page or a workbook."""

@@ -1,0 +1,100 @@
+"""A run's headline results, as rows and as compact tables of text."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from sojourn.components import Headline, Table, label
+from sojourn.components.results import KEY_COLUMNS, STATISTICS
+from sojourn.store import Run
+
+
+@dataclass(frozen=True)
+class Display:
+    """A table of text. The first `labels` columns name the row."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    labels: int
+
+
+def headline_rows(run: Run) -> Iterator[tuple[Headline, pd.DataFrame]]:
+    """Each headline that has results, with its rows: `measure`, the dimensions, the numbers."""
+    for headline in run._headlines():
+        frames = []
+        for measure in headline.measure:
+            if measure in run.measures:
+                frame = run.table(measure)
+                frame = frame[Table.from_frame(measure, frame).matches(headline.where)]
+                frames += [frame.assign(measure=measure)] if len(frame) else []
+        if frames:
+            yield headline, in_order(pd.concat(frames, ignore_index=True))
+
+
+def in_order(rows: pd.DataFrame) -> pd.DataFrame:
+    first = [name for name in ("measure", *KEY_COLUMNS) if name in rows]
+    last = [name for name in STATISTICS if name in rows]
+    return rows[[*first, *(name for name in rows if name not in (*first, *last)), *last]]
+
+
+def displays(run: Run) -> Iterator[Display]:
+    for headline, rows in headline_rows(run):
+        yield _pivot(headline, rows, run.measures)
+
+
+def _pivot(headline: Headline, frame: pd.DataFrame, units: dict[str, str]) -> Display:
+    records: list[dict[Any, Any]] = frame.to_dict("records")
+    dims = [str(name) for name in frame.columns if name not in STATISTICS]
+    across = [name for name in headline.columns if name in dims]
+    down = [name for name in headline.rows if name in dims and name not in across]
+    down += [
+        name
+        for name in dims
+        if name not in (*across, *down) and frame[name].nunique(dropna=False) > 1
+    ]
+    down = down or [name for name in ("strategy",) if name in dims and name not in across]
+
+    def text(record: dict[str, Any], name: str) -> str:
+        value = record[name]
+        if name == "measure" and units[value] and units[value] not in value.split("_"):
+            return f"{value}, {units[value]}"
+        return "" if pd.isna(value) else label(value)
+
+    largest = frame["value"].abs().groupby(frame["measure"]).max()
+    cells: dict[tuple[str, ...], dict[str, str]] = {}
+    for record in records:
+        digits = headline.digits
+        digits = _digits(largest[record["measure"]]) if digits is None else digits
+        row = cells.setdefault(tuple(text(record, name) for name in down), {})
+        row[" ".join(filter(None, (text(record, name) for name in across)))] = _cell(record, digits)
+    columns = list(dict.fromkeys(name for row in cells.values() for name in row))
+    ranks = [list(dict.fromkeys(key[index] for key in cells)) for index in range(len(down))]
+    order = sorted(
+        cells, key=lambda key: [rank.index(k) for rank, k in zip(ranks, key, strict=True)]
+    )
+    rows = [[*key, *(cells[key].get(name, "") for name in columns)] for key in order]
+    title = headline.title or ", ".join(headline.measure)
+    return Display(title, [*down, *(name or "value" for name in columns)], rows, len(down))
+
+
+def _digits(largest: float) -> int:
+    """Decimals that give the largest number about five figures."""
+    return 0 if not largest else min(max(4 - math.floor(math.log10(largest)), 0), 12)
+
+
+def _cell(record: dict[str, Any], digits: int) -> str:
+    def number(name: str) -> str:
+        return f"{round(record[name], digits) + 0.0:,.{digits}f}"
+
+    text = number("value")
+    if not pd.isna(record.get("mc_error", math.nan)):
+        text += f" ± {number('mc_error')}"
+    if not pd.isna(record.get("lower", math.nan)):
+        text += f" ({number('lower')} to {number('upper')})"
+    return text
