@@ -1,0 +1,70 @@
+"""Sojourn's own components, which register through the same hooks as anyone's.
+
+Each hook gives every named component in its folder, and imports it only when it is asked.
+"""
+
+from __future__ import annotations
+
+import importlib
+import pkgutil
+from typing import TYPE_CHECKING
+
+from sojourn.hooks import hookimpl
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    from sojourn.components import Component
+
+SOJOURN_API = 1
+
+
+def _components(folder: str) -> Iterator[type[Component]]:
+    from sojourn.components import Component
+
+    package = importlib.import_module(f"{__name__}.{folder}")
+    for listed in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+        for value in vars(importlib.import_module(listed.name)).values():
+            is_component = isinstance(value, type) and issubclass(value, Component)
+            if is_component and value.__module__.startswith(listed.name) and value.name:
+                yield value
+
+
+@hookimpl
+def sojourn_state_spaces() -> Iterator[type[Component]]:
+    return _components("states")
+
+
+@hookimpl
+def sojourn_transition_rates() -> Iterator[type[Component]]:
+    return _components("transitions")
+
+
+@hookimpl
+def sojourn_mortality() -> Iterator[type[Component]]:
+    return _components("mortality")
+
+
+@hookimpl
+def sojourn_costs() -> Iterator[type[Component]]:
+    return _components("costs")
+
+
+@hookimpl
+def sojourn_engines() -> Iterator[type[Component]]:
+    return _components("engines")
+
+
+@hookimpl
+def sojourn_analyses() -> Iterator[type[Component]]:
+    return _components("analyses")
+
+
+@hookimpl
+def sojourn_readers() -> Iterator[type[Component]]:
+    return _components("readers")
+
+
+@hookimpl
+def sojourn_estimators() -> Iterator[type[Component]]:
+    return _components("estimators")

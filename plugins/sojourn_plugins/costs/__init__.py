@@ -1,0 +1,1 @@
+"""Amounts of money, QALYs or any other outcome."""

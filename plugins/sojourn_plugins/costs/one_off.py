@@ -1,0 +1,20 @@
+from sojourn.components import Amounts, Context, Cost, Expr, Scenario
+from sojourn_plugins.costs.per_state import by_state
+from sojourn_plugins.moments import Once
+
+
+class OneOff(Cost, Once):
+    """An amount paid once for everyone alive, by default at the start. It is never corrected."""
+
+    name = "one-off"
+    variables = ("state",)
+
+    value: Expr | dict[str, Expr]
+    """For everyone, or by the state that they are in before any `shift`."""
+
+    def check(self, scenario: Scenario) -> None:
+        self.check_moment(scenario, self.ages)
+
+    def amounts(self, context: Context) -> Amounts:
+        now = self.now(context, self.ages)
+        return Amounts(once={name: now * v for name, v in by_state(context, self.value).items()})

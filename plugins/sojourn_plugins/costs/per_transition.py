@@ -1,0 +1,23 @@
+from sojourn.components import Amounts, Context, Cost, Expr
+
+
+class PerTransition(Cost):
+    """An amount for each move, paid on the expected number of moves.
+
+    For hazards that is hazard × time at risk, round trips within a step included. For
+    probabilities it is the share of survivors that moves. A `shift` is not paid for.
+    """
+
+    name = "per-transition"
+
+    values: dict[str, dict[str, Expr]]
+    """`values.FROM.TO`. `dead` may be a destination."""
+
+    def amounts(self, context: Context) -> Amounts:
+        return Amounts(
+            per_move={
+                (origin, destination): context.value(value)
+                for origin, row in self.values.items()
+                for destination, value in row.items()
+            }
+        )

@@ -1,0 +1,1 @@
+"""Engines: who is where, when."""

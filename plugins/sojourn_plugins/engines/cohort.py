@@ -1,0 +1,42 @@
+from collections.abc import Iterator
+
+from sojourn.components import Engine, Result, Scenario
+from sojourn_plugins.markov import Chain, StepOptions
+from sojourn_plugins.markov.tally import results, walk, years_result
+
+_ELEMENTS = 1_000_000
+"""Of a chunk's trace: few enough to bound the memory, and enough to hide Python's overhead."""
+
+
+class Cohort(Engine, StepOptions):
+    """Follows the shares of a cohort in each state, step by step.
+
+    It gives `years` in each state, each outcome's total with its splits by state, component and
+    age, and `occupancy`.
+    """
+
+    name = "cohort"
+
+    def check(self, scenario: Scenario) -> None:
+        for age in scenario.timing.start_age:
+            scenario.starts(age)
+            Chain(scenario, age, self.conversion).check()
+
+    def draws_per_chunk(self, scenario: Scenario) -> int:
+        timing = scenario.timing
+        steps = min(len(timing.lengths(min(timing.start_age))), 256) + 2
+        starts = len(self._starts(scenario, timing.start_age[0]))
+        size = steps * len(scenario.states.live) * starts * len(scenario.strata)
+        if "state_time" in scenario.reads:
+            size *= 10  # a step's slots are passed over many times, so they must fit the cache
+        return min(4096, 1 << max(_ELEMENTS // size, 1).bit_length() - 1)
+
+    def _starts(self, scenario: Scenario, age: float) -> tuple[str | None, ...]:
+        return scenario.starts(age).labels
+
+    def run(self, scenario: Scenario) -> Iterator[Result]:
+        for age in scenario.timing.start_age:
+            chain, starts = Chain(scenario, age, self.conversion), scenario.starts(age)
+            tally = walk(chain, starts.shares, self.correction)
+            yield years_result(chain, tally, starts.labels)
+            yield from results(scenario, chain, tally, starts.labels)

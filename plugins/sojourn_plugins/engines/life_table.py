@@ -1,0 +1,112 @@
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from sojourn.components import Array, InputError, Result, Scenario
+from sojourn_plugins.engines.cohort import Cohort
+from sojourn_plugins.markov import Chain
+from sojourn_plugins.markov.counting import start_shares
+from sojourn_plugins.markov.tally import results, walk, years_result
+
+RADIX = 100_000
+
+
+class MultistateLifeTable(Cohort):
+    """A multistate life table: `l`, `L`, `T`, and the expected `years` from every age and state.
+
+    l(x + 1) = l(x) P(x), from a radix of 100,000 in each start state. L(x) is the person-years
+    in the step, under the `correction`, and T(x) their sum from x on. It also gives all that
+    `cohort` does.
+    """
+
+    name = "life-table"
+
+    def check(self, scenario: Scenario) -> None:
+        if "state_time" in scenario.reads:
+            raise InputError(
+                "a life table knows a person by age and state alone, and the model reads "
+                'state_time; set engine.use = "cohort"'
+            )
+        super().check(scenario)
+
+    def _starts(self, scenario: Scenario, age: float) -> tuple[str | None, ...]:
+        """The model's own mix, if it has one, and then every state."""
+        return tuple(dict.fromkeys([*scenario.starts(age).labels, *scenario.states.live]))
+
+    def run(self, scenario: Scenario) -> Iterator[Result]:
+        for age in scenario.timing.start_age:
+            chain, own = Chain(scenario, age, self.conversion), scenario.starts(age)
+            labels, shares = self._starts(scenario, age), own.shares
+            if labels != own.labels:
+                each = np.eye(len(shares))[:, :, None, None]
+                each = np.broadcast_to(each, (*each.shape[:2], *shares.shape[2:]))
+                shares = np.concatenate([shares, each], axis=1)
+            tally = walk(chain, shares, self.correction)
+            yield years_result(chain, tally, labels)
+            yield from results(scenario, chain, tally, own.labels)
+            if scenario.wants("years", "l", "L", "T"):
+                yield from self._columns(chain, labels, chain.mass(shares)[:, :, 0].swapaxes(0, 1))
+
+    def _columns(
+        self, chain: Chain, labels: Sequence[str | None], first: Array
+    ) -> Iterator[Result]:
+        """`first` is [start, state, stratum, draw], and so is each age of a column."""
+        shifts, matrices = chain.matrices()
+        arriving = [first]
+        for matrix in matrices:
+            arriving.append(_times(arriving[-1], matrix))
+        arrived = np.array(arriving)
+        survivors = np.array([*map(_times, arrived, shifts), arrived[-1]])
+        early = (start_shares(self.correction, chain.lengths) * chain.lengths).reshape(
+            -1, 1, 1, 1, 1
+        )
+        lived = early * survivors[:-1] + (chain.lengths.reshape(early.shape) - early) * arrived[1:]
+        ahead = np.cumsum(lived[::-1], axis=0)[::-1]
+        several = len(chain.scenario.timing.start_age) > 1
+
+        def column(
+            measure: str, ages: Array, starts: Any, values: Array, unit: str, **options: Any
+        ) -> Result:
+            axes = {"age": ages, "start_state": starts, "state": chain.scenario.states.live}
+            if several:
+                return Result(
+                    measure, {"start_age": [chain.start_age], **axes}, values[None], unit, **options
+                )
+            return Result(measure, axes, values, unit, **options)
+
+        yield column("l", chain.ages, labels, RADIX * survivors, "people")
+        yield column("L", chain.ages[:-1], labels, RADIX * lived, "person-years")
+        yield column("T", chain.ages[:-1], labels, RADIX * ahead, "person-years")
+        if len(matrices) == 1:
+            return
+        ages, expected = chain.ages[1:-1], self._expectancies(chain.lengths, shifts, matrices)[1:]
+        yield column("years", ages, chain.scenario.states.live, expected, "years")
+        if labels[0] is None:
+            mix = arrived[1:-1, :1]
+            alive = mix.sum(axis=2, keepdims=True)
+            years = np.array(list(map(_times, mix, expected))) / np.where(alive > 0, alive, np.nan)
+            yield column("years", ages, [None], years, "years", weight=alive, sparse=True)
+
+    def _expectancies(self, lengths: Array, shifts: Array, matrices: Array) -> Array:
+        """[age, from, state, stratum, draw], by recursion from the end.
+
+        That equals T(x) l(x)⁻¹, but holds where l(x) is singular too. Simpson's pairs of steps
+        begin at the age in question, so each age looks two steps on.
+        """
+        count = len(matrices)
+        expected = np.zeros((count + 1, *matrices.shape[1:]))
+        for age in reversed(range(count)):
+            shares = start_shares(self.correction, lengths[age:])
+            span = 1 if self.correction != "simpson" else {1 / 3: 2, 3 / 8: 3}.get(shares[0], 1)
+            onward = expected[age + span]
+            for step in reversed(range(age, age + span)):
+                early = shares[step - age] * lengths[step]
+                own = early * shifts[step] + (lengths[step] - early) * matrices[step]
+                onward = own + _times(matrices[step], onward)
+            expected[age] = onward
+        return expected[:-1]
+
+
+def _times(rows: Array, matrix: Array) -> Array:
+    return np.asarray(np.einsum("si...,ij...->sj...", rows, matrix))

@@ -1,0 +1,1 @@
+"""Methods that fit parameters to records."""

@@ -1,0 +1,1 @@
+"""Sources of mortality, and their modifiers."""

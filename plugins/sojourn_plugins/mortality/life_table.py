@@ -1,0 +1,171 @@
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from sojourn.components import (
+    Array,
+    Context,
+    InputError,
+    Mortality,
+    Select,
+    label,
+    select_rows,
+)
+
+_RATES = ("mx", "rate", "hazard")
+
+
+@dataclass(frozen=True)
+class _Schedule:
+    """Hazards on one grid of ages for all strata. Column 0 is below the table, the last beyond."""
+
+    edges: Array
+    hazards: Array  # [stratum, column], NaN where the table has no value
+    ends: Array  # [stratum]
+
+
+class LifeTable(Mortality):
+    """Death hazards from a life table, constant within each row's ages.
+
+    The table has `age`, and either `qx` (the chance of dying within the row's ages) or a yearly
+    rate (`mx`, `rate` or `hazard`). A row covers one year, unless it has a `width` or an age such
+    as `5-9` or `85+`. The hazard is −log(1 − qx) ÷ width. An open last row needs a rate, or qx = 1.
+    """
+
+    name = "life-table"
+
+    table: str
+    """A stored data set, or a file beside the model file."""
+    select: Select = {}
+    """The rows to use. A list averages over its rows; a column not given follows the stratum."""
+    beyond: Literal["refuse", "hold", "die"] = "refuse"
+    """Past the table's end: `hold` keeps the last rate, and `die` ends every life in that step."""
+
+    def hazard(self, context: Context) -> Array:
+        key = self.name, self.table, repr(self.select), self.beyond
+        schedule = context.cached(key, lambda: self._schedule(context))
+        column = np.searchsorted(schedule.edges, context.age + 1e-9, side="right")
+        hazard = schedule.hazards[context.stratum, column]
+        ends = schedule.ends[context.stratum]
+        past = context.age + 1e-9 >= ends
+        context.refuse(
+            np.isnan(hazard) & past,
+            f"the table {self.table} ends at age {{}}, but the model needs it",
+            ends,
+            'shorten the run, or state a rule: beyond = "hold" (the last rate) or "die"',
+        )
+        context.refuse(
+            np.isnan(hazard),
+            f"the table {self.table} has no value",
+            hazard,
+            "fill it in, or keep the run, or this section's `ages`, within the table",
+        )
+        if context.step_length > 1:
+            context.note(f"each step takes the hazard of its first year of age from {self.table}")
+        return np.asarray(hazard)
+
+    def _schedule(self, context: Context) -> _Schedule:
+        frame = context.table(self.table)
+        if "age" not in frame or not {"qx", *_RATES} & set(frame.columns):
+            raise InputError(
+                f"the table {self.table} needs the column age, and qx or one of "
+                f"{', '.join(_RATES)}; it has {', '.join(frame.columns)}. For a statistics "
+                "office's file, use `sojourn data import` first"
+            )
+        copies = math.prod(len(set(c)) for c in self.select.values() if isinstance(c, list))
+        selections = select_rows(frame, self.select, context.strata.rows)
+        bands = [self._bands(rows, copies) for rows in selections]
+        edges = np.unique(np.concatenate([each[:2].ravel() for each in bands]))
+        hazards = np.full((len(bands), len(edges) + 1), np.nan)
+        for row, (starts, ends, hazard) in zip(hazards, bands, strict=True):
+            band = np.searchsorted(starts, edges, side="right") - 1
+            row[1:] = np.where((band >= 0) & (edges < ends[band]), hazard[band], np.nan)
+            rule = {"refuse": np.nan, "hold": hazard[-1], "die": np.inf}[self.beyond]
+            row[1:][edges >= ends[-1]] = np.inf if hazard[-1] == np.inf else rule
+        return _Schedule(edges, hazards, np.array([each[1, -1] for each in bands]))
+
+    def _bands(self, rows: pd.DataFrame, copies: int) -> Array:
+        """[start, end or hazard, band], in order of age. `copies` rows are averaged for each."""
+        starts, widths = _ages(rows)
+        rate = next((name for name in _RATES if name in rows), "")
+        qx, mx = _numbers(rows, "qx", 1), _numbers(rows, rate, math.inf)
+        begins, first, band, counts = np.unique(
+            starts, return_index=True, return_inverse=True, return_counts=True
+        )
+        if counts.max() > copies:
+            same = rows[starts == begins[counts.argmax()]]
+            keys = [c for c in rows.columns if c not in ("qx", rate, *self.select)]
+            varying = [c for c in keys if same[c].nunique() > 1]
+            remedy = f"add {varying[0]} to `select` or the strata" if varying else "keep one"
+            raise InputError(
+                f"{self.table} has several rows for age {same['age'].iloc[0]}; {remedy}"
+            )
+        width = widths[first]
+        if (width[band] != widths).any() or (
+            begins + width > np.append(begins[1:], np.inf) + 1e-9
+        ).any():
+            raise InputError(f"the age bands of {self.table} overlap; give each age one row")
+        qx, mx = (
+            np.where(counts == copies, np.bincount(band, v) / counts, np.nan) for v in (qx, mx)
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            from_qx = np.where(
+                qx == 1, np.inf, -np.log1p(-qx) / np.where(np.isinf(width), 1, width)
+            )
+        # A closed table's last qx is 1 by convention; its rate, if given, says how fast.
+        by_rate = np.isnan(qx) | (~np.isnan(mx) & ((qx == 1) | np.isinf(width)))
+        ends = np.round(begins + width, 9)
+        return np.array([np.round(begins, 9), ends, np.where(by_rate, mx, from_qx)])
+
+
+def _numbers(rows: pd.DataFrame, column: str, most: float) -> Array:
+    if column not in rows:
+        return np.full(len(rows), np.nan)
+    numbers = np.asarray(pd.to_numeric(rows[column], errors="coerce"), float)
+    bad = rows[column].notna().to_numpy() & ~(
+        (numbers >= 0) & (numbers <= most) & (numbers < np.inf)
+    )
+    if bad.any():
+        index = int(bad.argmax())
+        wanted = "a probability from 0 to 1" if most == 1 else "a number of 0 or more"
+        raise InputError(
+            f"{column} is '{rows[column].iloc[index]}' at age {rows['age'].iloc[index]}; "
+            f"give {wanted}"
+        )
+    return numbers
+
+
+def _ages(rows: pd.DataFrame) -> tuple[Array, Array]:
+    """Each row's first age and its width, which is infinite for an open last row."""
+    if pd.api.types.is_numeric_dtype(rows["age"]) and rows["age"].notna().all():
+        starts, widths = rows["age"].to_numpy(float), np.ones(len(rows))
+    else:
+        spans = np.array([_span(label(age)) for age in rows["age"]])
+        starts, widths = spans[:, 0], spans[:, 1] - spans[:, 0]
+        # `5-9` is followed by 10, but `5-6` by 6.
+        labelled = widths > 1
+        if labelled.any() and np.isin(spans[labelled, 1] - 1, starts).any():
+            widths = np.where(labelled, widths - 1, widths)
+    if "width" in rows:
+        widths = np.nan_to_num(_numbers(rows, "width", math.inf), nan=np.inf)
+        if (widths == 0).any():
+            raise InputError(
+                "a row has the width 0; give its years, or leave it empty if it is open"
+            )
+    return starts, widths
+
+
+def _span(age: str) -> tuple[float, float]:
+    match = re.fullmatch(r"\s*(<)?\s*(\d+\.?\d*)\s*(?:(\+)|[-–—]\s*(\d+))?\s*", age)
+    if not match:
+        raise InputError(f"'{age}' is no age; write ages as 40, 5-9, <1 or 85+")
+    first = float(match[2])
+    if match[1]:
+        return 0, first
+    return first, math.inf if match[3] else float(match[4] or first) + 1

@@ -1,0 +1,48 @@
+"""Linear predictors whose coefficients are a table parameter with a key `term`."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from sojourn.components import Array, Context, Expr, InputError
+
+
+class Terms:
+    """Evaluates terms once for a context.
+
+    A term is a name from `definitions`, an expression, or several of them joined by `:` for
+    their product. `constant` is 1.
+    """
+
+    def __init__(self, context: Context, definitions: Mapping[str, Expr]) -> None:
+        self._context = context
+        self._definitions = {"constant": Expr(1), **definitions}
+        self._known: dict[str, Array] = {}
+
+    def __getitem__(self, term: str) -> Array:
+        if term not in self._known:
+            if term in self._definitions or ":" not in term:
+                expr = self._definitions.get(term) or Expr(term)
+                if "state_time" in expr.names and term not in self._definitions:
+                    raise InputError(f"the term {term} reads state_time; define it under `terms`")
+                self._known[term] = self._context.value(expr)
+            else:
+                first, _, rest = term.partition(":")
+                self._known[term] = self[first.strip()] * self[rest.strip()]
+        return self._known[term]
+
+    def predictor(self, coefficients: Iterable[tuple[str, Array]]) -> Array:
+        """Σ coefficient × term. Terms of one shape are summed before they are broadcast."""
+        by_shape: dict[tuple[int, ...], list[tuple[Array, Array]]] = {}
+        for term, coefficient in coefficients:
+            by_shape.setdefault(self[term].shape, []).append((self[term], coefficient))
+        total = np.zeros(())
+        for shape in sorted(by_shape, key=np.prod):
+            terms, factors = zip(*by_shape[shape], strict=True)
+            stacked = np.array(np.broadcast_arrays(*factors))
+            total = total + np.einsum("k...,k...->...", np.array(terms), stacked)
+        return total
+
+
+def logistic(log_odds: Array) -> Array:
+    return np.asarray(np.exp(-np.logaddexp(0, -log_odds)))

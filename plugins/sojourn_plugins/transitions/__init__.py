@@ -1,0 +1,1 @@
+"""Sources of transitions, and interventions that modify them."""

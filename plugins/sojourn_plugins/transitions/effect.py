@@ -1,0 +1,106 @@
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from sojourn.components import Array, Context, Dynamics, Expr, InputError, Move, TransitionModifier
+
+
+class Effect(TransitionModifier):
+    """A treatment's effect on chosen moves, whatever their source, deaths included.
+
+    A hazard ratio turns a probability p into 1 − (1 − p)^ratio. A relative risk or odds ratio
+    acts on the probability for the source's period, which for a hazard is a year. In each step
+    the share `uptake` of those at risk has the effect. To follow the same people on and off
+    treatment, use a `product` state space and name its treated states.
+    """
+
+    name = "effect"
+
+    ratios: dict[str, dict[str, Expr]]
+    """`ratios.FROM.TO`."""
+    measure: Literal["hazard-ratio", "relative-risk", "odds-ratio"] = "hazard-ratio"
+    """What kind of ratio they are."""
+    uptake: Expr = Expr(1)
+    """The share of those at risk who are treated."""
+    begins: Expr = Expr(0)
+    """Years from the start of the run to the effect's."""
+    duration: Expr | None = None
+    """Years at full strength. By default, for ever."""
+    waning: Expr = Expr(0)
+    """Further years over which the ratio returns to 1, in a straight line."""
+
+    def modify(self, context: Context, dynamics: Dynamics) -> Dynamics:
+        uptake = context.value(self.uptake)
+        context.refuse(
+            (uptake < 0) | (uptake > 1), "uptake is {}", uptake, "give a share from 0 to 1"
+        )
+        strength = self._strength(context)
+        known = {*dynamics.hazards, *(m for layer in dynamics.probabilities for m in layer.moves)}
+        ratios: dict[Move, Array] = {}
+        for origin, row in self.ratios.items():
+            for destination, given in row.items():
+                ratio = context.value(given)
+                context.refuse(ratio < 0, "a ratio is negative ({})", ratio, "make it 0 or more")
+                moves = [
+                    move for move in context.states.moves(origin, destination) if move in known
+                ]
+                if not moves:
+                    raise InputError(
+                        f"no section gives a move from {origin} to {destination} at age "
+                        f"{context.age.min():g}; name one that exists, or limit this with `ages`"
+                    )
+                for move in moves:
+                    ratios[move] = ratios.get(move, 1.0) * (1 + (ratio - 1) * strength)
+
+        def treated(values: Mapping[Move, Array], hazards: bool) -> dict[Move, Array]:
+            changed = dict(values)
+            for move in ratios.keys() & values.keys():
+                old = values[move]
+                finite = np.where(np.isinf(old), 0, old)  # certain death stays certain
+                new = (self._hazard if hazards else self._chance)(context, finite, ratios[move])
+                changed[move] = old + uptake * (new - finite)
+            return changed
+
+        layers = [
+            replace(each, moves=treated(each.moves, False)) for each in dynamics.probabilities
+        ]
+        return replace(
+            dynamics, hazards=treated(dynamics.hazards, True), probabilities=tuple(layers)
+        )
+
+    def _strength(self, context: Context) -> Array:
+        """From 1 at full strength to 0."""
+        if self.duration is None and "waning" in self.model_fields_set:
+            raise InputError("`waning` follows `duration`; give that too, if only as 0")
+        since = context.time - context.value(self.begins) + 1e-9
+        duration = np.asarray(math.inf) if self.duration is None else context.value(self.duration)
+        waning = context.value(self.waning)
+        least = np.minimum(duration, waning)
+        context.refuse(least < 0, "a period is {}", least, "make it 0 or more")
+        fading = 1 - (since - 1e-9 - duration) / np.where(waning > 0, waning, 1)
+        after = np.where(waning > 0, np.clip(fading, 0, 1), 0)
+        return np.asarray(np.where(since < 0, 0, np.where(since < duration, 1, after)))
+
+    def _hazard(self, context: Context, hazard: Array, ratio: Array) -> Array:
+        if self.measure == "hazard-ratio":
+            return hazard * ratio
+        if self.measure == "odds-ratio":  # log(1 + ratio × (e^h − 1)), which cannot overflow
+            with np.errstate(divide="ignore"):
+                return np.asarray(np.logaddexp(0, np.log(ratio * -np.expm1(-hazard)) + hazard))
+        chance = -np.expm1(-hazard) * ratio
+        fault = "the relative risk makes a yearly probability {}"
+        context.refuse((chance >= 1) & (ratio != 1), fault, chance, "give it as a hazard ratio")
+        return np.asarray(np.where(ratio == 1, hazard, -np.log1p(-np.where(ratio == 1, 0, chance))))
+
+    def _chance(self, context: Context, chance: Array, ratio: Array) -> Array:
+        if self.measure == "hazard-ratio":
+            return np.asarray(1 - np.maximum(1 - chance, 0) ** ratio)
+        if self.measure == "relative-risk":
+            return chance * ratio
+        scale = 1 - chance + chance * ratio
+        return np.asarray(chance * ratio / np.where(scale > 0, scale, 1))

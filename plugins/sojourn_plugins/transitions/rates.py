@@ -1,0 +1,19 @@
+from sojourn.components import Context, Expr, Hazards, Transitions
+
+
+class Rates(Transitions):
+    """A yearly hazard for each move."""
+
+    name = "rates"
+
+    rates: dict[str, dict[str, Expr]]
+    """`rates.FROM.TO`, in moves per year at risk. `dead` may be a destination."""
+
+    def transitions(self, context: Context) -> Hazards:
+        return Hazards(
+            {
+                (origin, destination): context.value(rate)
+                for origin, row in self.rates.items()
+                for destination, rate in row.items()
+            }
+        )

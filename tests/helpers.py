@@ -1,0 +1,29 @@
+"""Small tools for tests."""
+
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def rows(run, measure, **where):
+    """A measure's rows with these labels. None picks those where a dimension does not apply."""
+    table = run.table(measure)
+    for name, wanted in where.items():
+        table = table[table[name].isna() if wanted is None else table[name] == wanted]
+    return table
+
+
+def value(run, measure, column="value", **where):
+    """The number in a measure's one row with these labels."""
+    found = rows(run, measure, **where)
+    assert len(found) == 1, found
+    return found[column].item()
+
+
+def model(live, years, *lines, start=None, step=1):
+    """The text of a model file. Further lines have dotted keys, or are whole sections."""
+    head = [
+        f"time = {{ start_age = 0, years = {years}, step = {step!r} }}",
+        f"states = {{ live = {live.split()!r}, start = {start or live.split()[0]!r} }}",
+    ]
+    return "\n".join([*head, *lines])
