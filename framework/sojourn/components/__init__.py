@@ -28,6 +28,7 @@ from sojourn.components.estimators import Estimator, Fit, FitContext
 from sojourn.components.expression import Expr
 from sojourn.components.flows import Amounts, Change, Conversion, Dynamics, Hazards, Probabilities
 from sojourn.components.options import Bound, Count, Duration, Number, Options
+from sojourn.components.plotting import PALETTE, add_legend, axis_label, new_figure, series_style
 from sojourn.components.readers import Imported, Reader
 from sojourn.components.results import Headline, Result, Table
 from sojourn.components.scenario import Scenario
@@ -42,6 +43,7 @@ from sojourn.hooks import hookimpl
 
 __all__ = [
     "DEAD",
+    "PALETTE",
     "POOLED",
     "Amounts",
     "Analysis",
@@ -90,9 +92,13 @@ __all__ = [
     "TraitSpace",
     "TransitionModifier",
     "Transitions",
+    "add_legend",
+    "axis_label",
     "hookimpl",
     "label",
+    "new_figure",
     "select_rows",
+    "series_style",
     "stream",
     "unknown",
 ]
