@@ -8,7 +8,7 @@ import numpy as np
 
 from sojourn.components import Array, Expr, ParameterTable, stream
 from sojourn.errors import InputError, located
-from sojourn.model.distributions import Independent, covariance_root
+from sojourn.model.distributions import Dirichlet, Independent, covariance_root
 from sojourn.model.parameters import Parameter, Parameters
 from sojourn.model.schema import Correlation, OwnDraws
 from sojourn.tables import DataSet
@@ -123,6 +123,28 @@ class Sampler:
                 if low < high and not cell.fixed:
                     intervals[key] = float(low), float(high)
         return intervals
+
+    def balanced(self, settings: Mapping[str, Array]) -> dict[str, Array]:
+        """The settings, with the other shares of a Dirichlet that they touch kept in proportion."""
+        given: dict[str, dict[int, Array]] = {}
+        for key, setting in settings.items():
+            parameter, cells = self.parameters.find(key)
+            given.setdefault(parameter.name, {}).update(dict.fromkeys(cells, setting))
+        balanced = dict(settings)
+        for name, own in given.items():
+            parameter = self.parameters[name]
+            if not isinstance(parameter.distribution, Dirichlet):
+                continue
+            for group in parameter.distribution.groups:
+                if not (chosen := [own[cell] for cell in group if cell in own]):
+                    continue
+                rest = {cell: parameter.cells[cell].value for cell in group if cell not in own}
+                left, held = 1 - np.sum(chosen, axis=0), sum(rest.values())
+                if min(np.min(chosen), left.min()) < -1e-9 or (not held and left.max() > 1e-9):
+                    raise InputError(f"the shares of {name} cannot sum to 1; narrow the range")
+                for cell, share in rest.items():
+                    balanced[parameter.cell_keys[cell]] = np.maximum(left, 0) * share / (held or 1)
+        return balanced
 
 
 def _blocks(
