@@ -1,5 +1,6 @@
 """Small tools for tests."""
 
+import uuid
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -27,3 +28,29 @@ def model(live, years, *lines, start=None, step=1):
         f"states = {{ live = {live.split()!r}, start = {start or live.split()[0]!r} }}",
     ]
     return "\n".join([*head, *lines])
+
+
+FLAT = """
+from sojourn.components import Mortality, hookimpl
+
+class Flat(Mortality):
+    "The same hazard at every age."
+    name = "flat"
+
+    def hazard(self, context):
+        return 0.01
+
+@hookimpl
+def sojourn_mortality():
+    return [Flat]
+"""
+
+
+def install_plugin(folder, name, source=FLAT, version="1.0"):
+    """Lay out a package in `folder` as pip would. Put the folder on `sys.path` to find it."""
+    about = folder / f"{name}-{version}.dist-info"
+    about.mkdir(parents=True)
+    module = f"{name}_{uuid.uuid4().hex}"  # a module stays imported after its test
+    (folder / f"{module}.py").write_text(source)
+    (about / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n")
+    (about / "entry_points.txt").write_text(f"[sojourn]\n{name} = {module}\n")

@@ -15,12 +15,14 @@ from sojourn.pipeline.checking import check, moves, parameter_rows
 from sojourn.pipeline.execution import Executor
 from sojourn.pipeline.pipeline import Pipeline
 from sojourn.pipeline.study import RunningStudy
+from sojourn.pipeline.workers import open_workers
 from sojourn.registry import Registry
 from sojourn.store import Run, Store
 from sojourn.store.outputs import to_outputs
 from sojourn.store.recording import RunRequest, recording
 
 MAX_DRAWS = 50_000_000
+MAX_WORKERS = 1024
 
 
 def open_store(db: str | Path | None = None) -> Store:
@@ -40,29 +42,47 @@ def run(
     label: str | None = None,
     db: str | Path | None = None,
     components: Iterable[type[Component]] = (),
+    workers: int = 1,
+    scheduler: str | None = None,
 ) -> Run:
     """Check a stored model or a model file, run it, and store its inputs and results.
 
     `overrides` maps parameters and dotted keys to values, as `--set` does. `params` names a
     stored parameter set. `components` are classes that the model may `use` with no package.
-    Without `draws`, only the point values are run. The default seed is 1.
+    Without `draws`, only the point values are run. The default seed is 1. `workers` local
+    processes, or the Dask cluster at `scheduler`, share the work without changing any result.
     """
     count = whole_number("draws", draws or 0, 0, MAX_DRAWS)
+    workers = whole_number("workers", workers, 1, MAX_WORKERS)
     store = Store(db, Registry(components))
     return execute(
-        store, prepare(store, model, params, overrides), count, checked_seed(seed), label
+        store,
+        prepare(store, model, params, overrides),
+        count,
+        checked_seed(seed),
+        label,
+        workers,
+        scheduler,
     )
 
 
-def execute(store: Store, prepared: Prepared, draws: int, seed: int, label: str | None) -> Run:
+def execute(
+    store: Store,
+    prepared: Prepared,
+    draws: int,
+    seed: int,
+    label: str | None,
+    workers: int = 1,
+    scheduler: str | None = None,
+) -> Run:
     registry = store._registry
     try:
         pipeline = Pipeline(prepared.source.without("targets", "calibration"), registry, seed)
         notes = dict.fromkeys(check(pipeline, draws))
     finally:
         say(registry.problems)
-    with progress_bar() as progress:
-        study = RunningStudy(Executor(pipeline, progress=progress, notes=notes), draws)
+    with open_workers(pipeline, workers, scheduler) as pool, progress_bar() as progress:
+        study = RunningStudy(Executor(pipeline, pool, progress, notes), draws)
         with recording(store._database, _request(prepared, study, label)) as record:
             record.finish(to_outputs(study.run()), notes)
     finished = store.run(record.run_id)
@@ -81,7 +101,7 @@ def _request(prepared: Prepared, study: RunningStudy, label: str | None) -> RunR
     first = pipeline.plan_of(pipeline.strategies[0])
     versions = {"python": platform.python_version()}
     versions |= {name: sys.modules[name].__version__ for name in ("numpy", "pandas")}
-    versions |= pipeline.registry.versions({package for *_, package, _ in sections})
+    versions |= pipeline.versions
     found = (move for strategy in plans for move in moves(pipeline.scenario(strategy)))
     return RunRequest(
         source=pipeline.source,

@@ -123,7 +123,7 @@ class _Problem:
             return np.asarray((self._evaluate(scaled)[0] - self.published) / self.units)
 
         def jacobian(scaled: Array) -> Array:
-            return self._evaluate(scaled)[1] / self.units[:, None]
+            return np.asarray(self._evaluate(scaled)[1] / self.units[:, None])
 
         fit = least_squares(
             misses,

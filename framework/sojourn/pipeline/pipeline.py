@@ -54,6 +54,12 @@ class Pipeline:
     def plan_of(self, strategy: str) -> Plan:
         return self._variant(strategy, {}).plan
 
+    @property
+    def versions(self) -> dict[str, str]:
+        """Of Sojourn, and of each package whose components the model uses."""
+        plans = map(self.plan_of, self.strategies)
+        return self.registry.versions(s.package for plan in plans for s in plan.every_section)
+
     def _variant(self, strategy: str, further: Mapping[str, Any]) -> _Variant:
         identity = json.dumps([strategy, further])
         if identity in self._variants:

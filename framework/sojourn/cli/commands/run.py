@@ -11,6 +11,8 @@ from sojourn.cli.output import print_headlines, printable
 @click.option("--draws", type=int, metavar="N", help="Also draw the parameters N times.")
 @options.seed_option
 @click.option("--label", metavar="TEXT", help="A label for the run history.")
+@click.option("--workers", type=int, default=1, metavar="N", help="Use N local processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster at this address.")
 @options.format_option
 def command(
     model: str,
@@ -19,6 +21,8 @@ def command(
     draws: int | None,
     seed: int | None,
     label: str | None,
+    workers: int,
+    scheduler: str | None,
     form: str,
 ) -> None:
     """Run a model, store it, and print its headline results."""
@@ -32,6 +36,8 @@ def command(
         params=params,
         label=label,
         db=options.database(),
+        workers=workers,
+        scheduler=scheduler,
     )
     print_headlines(finished, form)
     drawn = f"{finished.draws:,} draws, seed {finished.seed}" if finished.draws else "point values"

@@ -1,0 +1,78 @@
+"""What runs in a worker process. A worker gets all that it needs, and never opens the database."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import signal
+import socket
+import threading
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from sojourn.components import Component
+from sojourn.errors import RunError
+from sojourn.model.source import ModelSource
+from sojourn.pipeline.pipeline import Pipeline
+from sojourn.pipeline.tasks import Output, Task, perform
+from sojourn.registry import Registry
+
+_KEPT = 4
+_pipelines: dict[str, Pipeline] = {}
+
+
+@dataclass(frozen=True)
+class Job:
+    source: ModelSource
+    seed: int
+    components: tuple[type[Component], ...]
+    versions: Mapping[str, str]
+
+
+def differences(
+    worker: str, theirs: Mapping[str, str | None], ours: Mapping[str, str]
+) -> list[str]:
+    return [
+        f"{worker} has {name} {theirs[name]}, not {version}"
+        if theirs.get(name)
+        else f"{worker} lacks {name} {version}"
+        for name, version in ours.items()
+        if theirs.get(name) != version
+    ]
+
+
+def refuse_differences(found: list[str]) -> None:
+    if found:
+        raise RunError(f"{'; '.join(found)}. Install the same versions on every worker")
+
+
+def work(key: str, job: bytes | None, task: Task) -> Output | None:
+    """Do a task of the job `key`. None asks for the job, which is sent only when it is needed."""
+    pipeline = _pipelines.get(key)
+    if pipeline is None:
+        if job is None:
+            return None
+        given: Job = pickle.loads(job)
+        registry = Registry(given.components)
+        # A worker that joins a cluster later has missed the check before the start.
+        name = f"the worker {os.getpid()} on {socket.gethostname()}"
+        refuse_differences(differences(name, registry.versions(given.versions), given.versions))
+        pipeline = _pipelines[key] = Pipeline(given.source, registry, given.seed)
+        for old in list(_pipelines)[:-_KEPT]:
+            _pipelines.pop(old, None)
+    return perform(pipeline, task)
+
+
+def serve(coordinator: int) -> None:
+    """Start a local worker, which leaves Ctrl-C to its coordinator and never outlives it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    # On Windows a launcher may stand between the two, and a parent's id never changes.
+    parent = os.getppid() if os.name == "nt" else coordinator
+    threading.Thread(target=watch, daemon=True).start()
