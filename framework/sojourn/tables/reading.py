@@ -1,32 +1,118 @@
-"""Reads a table or a text from a user's file."""
+"""The one way in which a user's table is read."""
 
-import codecs
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from sojourn.errors import InputError
-from sojourn.tables.dataset import read_clean_csv
+from sojourn.errors import InputError, located, unknown
+from sojourn.tables.columns import typed
+from sojourn.tables.delimited import split_text
+from sojourn.tables.form import Form, settle
+from sojourn.tables.layout import Layout, find_layout
+from sojourn.tables.names import folded
+from sojourn.tables.numbers import is_number
+from sojourn.tables.sheet import Sheet
+from sojourn.tables.statistical import is_sas, is_stata, statistical_sheet
+from sojourn.tables.text import decode, read_bytes
+from sojourn.tables.workbook import workbook_sheets
+
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or locked workbook; save it as xlsx, with no password",
+    b"\x1f\x8b": "packed with gzip; unpack it",
+    b"%PDF": "a PDF; fetch the table as CSV or xlsx",
+    b"$FL2": "an SPSS file; export it as CSV or Stata",
+    b"PAR1": "a Parquet file; export it as CSV",
+    bytes(12) + b"\xc2\xea\x81\x60": "a SAS data set; export it as SAS transport (.xpt) or CSV",
+}
 
 
-def read_text(path: Path) -> str:
-    """The file's text, whichever common encoding and line ends it was saved with."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
-    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    for encoding in ("utf-16",) if utf16 else ("utf-8-sig", "cp1252"):
-        try:
-            return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{path}: this is not a text file; save it as UTF-8")
+class TableFile:
+    """A user's file, read only as far as it is asked for: bytes, cells, layout, table.
+
+    The kind of file is found from its content, never from its name.
+    """
+
+    def __init__(self, path: Path, form: Form | None = None) -> None:
+        self.path, self.form = path, form or Form()
+        self.notes: list[str] = []
+        """What has been assumed or left out so far."""
+
+    @cached_property
+    def data(self) -> bytes:
+        return read_bytes(self.path)
+
+    @cached_property
+    def sheets(self) -> list[Sheet]:
+        """The sheets that hold anything, or the one that the user chose. Text is one sheet."""
+        for start, kind in _UNREAD.items():
+            if self.data.startswith(start):
+                raise InputError(f"this is {kind}")
+        if self.data.startswith(b"PK\x03\x04"):
+            sheets = workbook_sheets(self.data)
+        elif is_stata(self.data) or is_sas(self.data):
+            sheets = [statistical_sheet(self.data, self.form.encoding)]
+        else:
+            text, notes = decode(self.data, self.form.encoding)
+            self.notes += notes
+            sheets = [split_text(text, self.form.delimiter)]
+        if self.form.delimiter and not all(sheet.delimiter for sheet in sheets):
+            raise InputError("this is not a text file, so it has no delimiter; drop --delimiter")
+        if self.form.sheet is not None:
+            names = [sheet.name for sheet in sheets if sheet.name]
+            sheets = [s for s in sheets if s.name and folded(s.name) == folded(self.form.sheet)]
+            if not sheets:
+                raise InputError(unknown("sheet", self.form.sheet, names))
+        if not any(map(len, sheets)):
+            raise InputError("it is empty; give a table with a header row")
+        return [sheet for sheet in sheets if len(sheet)]
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The one table in the file, as text."""
+        sheets = self.sheets
+        if len(sheets) > 1:
+            sheets = [sheet for sheet in sheets if _holds_table(sheet)] or sheets
+            if len(sheets) > 1:
+                raise InputError(
+                    f"the sheets {', '.join(repr(sheet.name) for sheet in sheets[:12])} may each "
+                    f"be the table; keep one, or {settle('--sheet NAME')}"
+                )
+        return find_layout(sheets[0], self.form.header_row)
+
+    def table(self) -> pd.DataFrame:
+        """The one table in the file. Its index is each row's number in the file."""
+        if len(self.sheets) > 1:
+            self.notes.append(f"only the sheet '{self.layout.body.name}' is read")
+        self.notes += self.layout.notes
+        return self.typed(self.layout.body, self.layout.names)
+
+    def typed(self, body: Sheet, names: Sequence[str]) -> pd.DataFrame:
+        """Cells as numbers, ISO dates and labels, for a reader that finds the layout itself."""
+        with located(f"sheet '{body.name}'" if len(self.sheets) > 1 else ""):
+            frame, notes = typed(body, names, self.form)
+        self.notes += notes
+        return frame
 
 
-def read_table(path: Path) -> pd.DataFrame:
-    """A table with one header row. Empty cells are missing values."""
-    try:
-        return read_clean_csv(read_text(path).encode(), index_col=False)
-    except ValueError as error:
-        raise InputError(f"{path}: not a readable table ({error}); save it as CSV") from error
+def _holds_table(sheet: Sheet) -> bool:
+    head = sheet.cells[:100]
+    rows = head[np.count_nonzero(head, axis=1) > 1]
+    return sum(any(map(is_number, row)) for row in rows) > (len(rows) - 1) / 2 > 0
+
+
+def read_table(path: Path, form: Form | None = None) -> pd.DataFrame:
+    """The table in a CSV, TSV, xlsx, Stata or SAS transport file, however it was saved.
+
+    The index is each row's number in the file, as a spreadsheet shows it. Empty cells are missing
+    values. `attrs["notes"]` says what was assumed or left out: show it to the user.
+    """
+    with located(str(path)):
+        file = TableFile(path, form)
+        frame = file.table()
+    frame.attrs["notes"] = tuple(f"{path.name}: {note}" for note in file.notes)
+    return frame

@@ -1,0 +1,209 @@
+"""Gives each column of text its type: numbers, dates or labels."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.errors import InputError
+from sojourn.tables.dates import Written, written_date
+from sojourn.tables.form import Form, settle
+from sojourn.tables.names import find_column, folded, sex_label
+from sojourn.tables.numbers import Readings, has_codes, is_missing, is_number, readings
+from sojourn.tables.sheet import Sheet, distinct
+
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|#+)")
+_MAY_HOLD_TEXT = ("age", "value")
+"""`85+` and formulas stand among these columns' numbers, and their users check each cell."""
+
+
+@dataclass
+class _Column:
+    """Work is done once for each distinct cell."""
+
+    name: str
+    codes: Any
+    levels: list[str]
+    rows: Any
+    given: Any  # the indices of the levels that are not missing
+    numbers: Readings | None = None
+    dates: list[Written] | None = None
+
+    @property
+    def cells(self) -> list[str]:
+        whole = len(self.given) == len(self.levels)
+        return self.levels if whole else [self.levels[index] for index in self.given]
+
+    def place(self, index: int) -> str:
+        """Where the given cell of this index first stands."""
+        level = self.given[index]
+        row = self.rows[np.argmax(self.codes == level)]
+        return f"row {row}, column {self.name}: '{self.levels[level][:60]}'"
+
+    def spread(self, values: Any, kind: type) -> Any:
+        """From the given cells' values to the rows'."""
+        full: Any = np.full(len(self.levels), np.nan, kind)
+        full[self.given] = values
+        return full[self.codes]
+
+
+def typed(body: Sheet, names: Sequence[str], form: Form) -> tuple[pd.DataFrame, list[str]]:
+    """The table, indexed by each row's number in the file, and notes on what was assumed."""
+    return _Typing(body, names, form).table()
+
+
+class _Typing:
+    """A decimal mark or an order of dates that one column proves holds for the doubtful ones."""
+
+    def __init__(self, body: Sheet, names: Sequence[str], form: Form) -> None:
+        self.form, self.body = form, body
+        self.notes: list[str] = []
+        # A code such as -99 is written -99.0 or -99.00 in a column with decimals.
+        ends = ("", ".0", ".00", ".000", ",0", ",00")
+        self.absent = {"", *(code + end for code in form.missing for end in ends)}
+        self.kept = {find_column(names, name) for name in form.text}
+        self.columns = [self._survey(name, index) for index, name in enumerate(names)]
+        counted = [column for column in self.columns if column.numbers]
+        self.marks = {mark for c in counted if c.numbers for mark in c.numbers.shown}
+        self.orders = {d.order for c in self.columns for d in c.dates or ()} - {None}
+        self.writes_na = any("NA" in column.levels for column in counted)
+
+    def _survey(self, name: str, index: int) -> _Column:
+        codes, levels = distinct(self.body.cells[:, index])
+        absent = self.absent
+        given = [i for i, cell in enumerate(levels) if not (cell in absent or is_missing(cell))]
+        column = _Column(name, codes, levels, self.body.rows, np.array(given, int))
+        cells = column.cells
+        if name in self.kept or has_codes(cells) or (not cells and set(levels) - absent):
+            return column
+        if not cells or any(map(is_number, cells[:3] + cells[-3:])):
+            in_percent = re.search(r"(^|_)(pct|percent|percentage)(_|$)", folded(name))
+            plain_is_point = not self.body.delimiter or (
+                self.body.delimiter == "," and self.form.decimal != "comma"
+            )
+            found = readings(cells, not in_percent, plain_is_point)
+            unread = np.isnan(
+                found.point if found.comma is None else np.fmax(found.point, found.comma)
+            )
+            if not unread.any():
+                column.numbers = found
+            else:
+                self._strays(column, found, unread)
+        elif written_date(cells[0]):
+            dates = [each for each in map(written_date, cells) if each]
+            column.dates = dates if len(dates) == len(cells) else None
+        return column
+
+    def _strays(self, column: _Column, found: Readings, unread: Any) -> None:
+        """A few words among measurements are a slip. Among whole numbers they may be labels."""
+        cells, first = column.cells, int(unread.argmax())
+        for index in np.flatnonzero(unread):
+            if _SPREADSHEET_ERROR.fullmatch(cells[index]):
+                raise InputError(f"{column.place(index)} is a spreadsheet's error; mend the cell")
+        if unread.mean() > 0.2 or folded(column.name) in _MAY_HOLD_TEXT:
+            return
+        if not found.shown:
+            self.notes.append(f"{column.place(first)} is no number, so the column is text")
+            return
+        option = f"--missing '{cells[first][:60]}' or --text '{column.name}'"
+        raise InputError(
+            f"{column.place(first)} is no number, unlike the rest; correct or empty the cell, "
+            f"or {settle(option)}"
+        )
+
+    def table(self) -> tuple[pd.DataFrame, list[str]]:
+        values = {column.name: self._values(column) for column in self.columns}
+        return pd.DataFrame(values, index=self.body.rows), self.notes
+
+    def _values(self, column: _Column) -> Any:
+        found = column.numbers
+        # Between commas, "1,2" beside 0.5 is a pair of labels.
+        if found and self.body.delimiter == "," and not self.form.decimal:
+            found = None if found.shown == {"comma"} and "point" in self.marks else found
+        if not found and not column.dates:
+            return self._labels(column)
+        absent = np.setdiff1d(np.arange(len(column.levels)), column.given, assume_unique=True)
+        if words := sorted(filter(None, (column.levels[index] for index in absent))):
+            self.notes.append(f"in {column.name}, {', '.join(map(repr, words))} is read as missing")
+        return self._numbers(column, found) if found else self._dates(column)
+
+    def _numbers(self, column: _Column, found: Readings) -> Any:
+        numbers = self._by_mark(column, found)
+        if found.percent:
+            self.notes.append(f"in {column.name}, percentages are read as shares: 5% is 0.05")
+        complete = len(numbers) == len(column.levels)
+        if len(numbers) and (np.abs(numbers) >= 2**53).any():
+            if all(cell.isdigit() for cell in column.cells):  # identifiers too long for a float
+                return self._labels(column)
+        elif complete and (numbers == np.floor(numbers)).all():
+            return numbers.astype(np.int64)[column.codes]
+        return column.spread(numbers, float)
+
+    def _by_mark(self, column: _Column, found: Readings) -> Any:
+        is_text = bool(self.body.delimiter)
+        stated = {self.form.decimal} if self.form.decimal else set()
+        if found.comma is None:
+            if is_text and stated == {"comma"} and found.shown:
+                index = next(i for i, cell in enumerate(column.cells) if "." in cell)
+                raise InputError(f"{column.place(index)} has a decimal point; drop --decimal comma")
+            return found.point
+        # A workbook's own numbers have a point whatever its author types.
+        marks = stated or found.shown or (self.marks if is_text else set())
+        differ = found.point != found.comma
+        pointed = np.array(["," not in cell for cell in column.cells])
+        if not marks and self.body.delimiter != ";" and pointed[differ].all():
+            marks = {"point"}
+        if not differ.any():
+            return found.point
+        if len(marks) == 1 and (is_text or "point" in marks or not (differ & pointed).any()):
+            numbers = found.point if "point" in marks else found.comma
+            if not np.isnan(numbers).any():
+                return numbers
+        doubtful = differ & ~np.isnan(found.point + found.comma)
+        if stated or found.shown:
+            unfit = np.isnan(found.comma if stated == {"comma"} else found.point)
+            raise InputError(
+                f"{column.place(int((unfit if unfit.any() else doubtful).argmax()))} does not "
+                "have the decimal mark of the other numbers; write them all in one way"
+            )
+        index = int(doubtful.argmax())
+        raise InputError(
+            f"{column.place(index)} may mean {found.point[index]:.15g} or "
+            f"{found.comma[index]:.15g}, as the decimal mark is a point or a comma; save the file "
+            "with commas between cells, decimal points and no thousands separators, or "
+            + settle("--decimal point or --decimal comma")
+        )
+
+    def _dates(self, column: _Column) -> Any:
+        dates = column.dates or []
+        own = [each.order for each in dates if each.order]
+        shared = next(iter(self.orders)) if len(self.orders) == 1 else None
+        order = self.form.dates or (own[0] if own else shared)
+        written = []
+        for index, each in enumerate(dates):
+            try:
+                written.append(each.iso(order, self.form.last_year))
+            except InputError as error:
+                raise InputError(f"{column.place(index)} {error}") from None
+        return column.spread(written, object)
+
+    def _labels(self, column: _Column) -> Any:
+        absent = set(self.absent)
+        if column.name not in self.kept:
+            sexes = [sex_label(cell) for cell in column.cells] if column.name == "sex" else []
+            # Beside H (hombre), M is mujer.
+            if any(sexes) and "h" not in map(str.lower, column.cells):
+                return column.spread(
+                    [s or c for s, c in zip(sexes, column.cells, strict=True)], object
+                )
+            # R writes NA for missing text too, but among country codes it is Namibia.
+            if self.writes_na and "NA" in column.levels and {*map(len, column.cells)} != {2}:
+                absent.add("NA")
+                self.notes.append(f"in {column.name}, 'NA' is read as missing")
+        labels = [np.nan if cell in absent else cell for cell in column.levels]
+        return np.array(labels, object)[column.codes]
