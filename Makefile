@@ -6,6 +6,7 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.product
 	$(BIN)/sojourn run denver --draws 5000
+	$(BIN)/sojourn report last -o denver.html
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto

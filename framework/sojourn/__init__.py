@@ -8,7 +8,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sojourn.api.data import import_data
+    from sojourn.api.fitting import fit
     from sojourn.api.published import calibrate, validate
+    from sojourn.api.reports import figures, write_report
     from sojourn.api.running import open_store, run
     from sojourn.errors import InputError, RunError, SojournError
     from sojourn.hooks import hookimpl
@@ -21,10 +24,14 @@ _HOMES = {
     "SojournError": "errors",
     "Store": "store",
     "calibrate": "api.published",
+    "figures": "api.reports",
+    "fit": "api.fitting",
     "hookimpl": "hooks",
+    "import_data": "api.data",
     "open_store": "api.running",
     "run": "api.running",
     "validate": "api.published",
+    "write_report": "api.reports",
 }
 __all__ = [
     "InputError",
@@ -33,10 +40,14 @@ __all__ = [
     "SojournError",
     "Store",
     "calibrate",
+    "figures",
+    "fit",
     "hookimpl",
+    "import_data",
     "open_store",
     "run",
     "validate",
+    "write_report",
 ]
 
 

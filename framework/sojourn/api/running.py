@@ -104,7 +104,7 @@ def _request(prepared: Prepared, study: RunningStudy, label: str | None) -> RunR
     versions |= pipeline.versions
     found = (move for strategy in plans for move in moves(pipeline.scenario(strategy)))
     return RunRequest(
-        source=pipeline.source,
+        source=prepared.source.without("calibration"),
         parameter_set=prepared.parameter_set,
         from_file=prepared.from_file,
         label=label,

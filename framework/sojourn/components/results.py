@@ -124,9 +124,12 @@ class Headline(Options):
     """One measure or several."""
     title: str = ""
     where: dict[str, str | list[str]] = {}
-    """The labels to show in each dimension. "" picks the rows to which it does not apply."""
+    """The labels to show in each dimension. "" picks the rows to which it does not apply,
+    and `age = "start"` the start ages."""
+    pooled: bool = False
+    """Show only the rows pooled over the strata, but for the columns in `where`."""
     rows: tuple[str, ...] = ()
-    """Dimensions that come first in the rows. The other varying ones follow."""
+    """Dimensions that come first in the rows. The other varying ones follow, or stand at "..."."""
     columns: tuple[str, ...] = ("measure",)
     digits: int | None = None
 

@@ -23,7 +23,7 @@ def parse_strata(
 ) -> Strata:
     if not given:
         return Strata()
-    rows = _rows(given, tables)
+    rows = strata_rows(given, tables)
     if not 0 < len(rows) <= MAX_STRATA:
         raise InputError(f"give from 1 to {MAX_STRATA:,} strata")
     columns = [name for name in rows[0] if name != "weight"]
@@ -51,7 +51,7 @@ def parse_strata(
     return Strata(values, _dimensions(values), tuple(weights))
 
 
-def _rows(given: Any, tables: Mapping[str, DataSet]) -> list[dict[str, Any]]:
+def strata_rows(given: Any, tables: Mapping[str, DataSet]) -> list[dict[str, Any]]:
     if isinstance(given, list):
         return given
     if "table" not in given:

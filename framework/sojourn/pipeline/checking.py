@@ -78,7 +78,8 @@ def moves(scenario: Scenario) -> list[tuple[str, str]]:
             continue
         age = max(stage.ages[0], first)
         dynamics = stage.dynamics(scenario.context(age, age - first))
-        found |= dict.fromkeys(dynamics.hazards)
+        for each in (*dynamics.shifts, dynamics.hazards):
+            found |= dict.fromkeys(each)
         for layer in dynamics.probabilities:
             found |= dict.fromkeys(layer.moves)
     return list(found)

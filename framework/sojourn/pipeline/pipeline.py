@@ -13,7 +13,7 @@ from sojourn.components import Array, Expr, ParameterTable, Scenario
 from sojourn.components.context import Inputs
 from sojourn.errors import InputError, located, unknown
 from sojourn.model.overrides import apply_overrides, flattened, split_cell
-from sojourn.model.schema import BASE_STRATEGY
+from sojourn.model.schema import BASE_STRATEGY, SECTIONS
 from sojourn.model.source import ModelSource
 from sojourn.pipeline.plan import Plan, make_plan
 from sojourn.registry import Registry
@@ -121,7 +121,9 @@ class Pipeline:
         )
 
     def is_structural(self, key: str) -> bool:
-        """Whether a parameter was read while the model was built, as a horizon or step is."""
+        """Whether a key shapes the model: a dotted key, or a parameter such as a horizon."""
+        if "." in key and key.partition(".")[0] in set(SECTIONS) - {"parameters"}:
+            return True
         name = self.plan.parameters.find(key)[0].name
         return any(name in v.plan.parameters.structural for v in self._variants.values())
 

@@ -91,7 +91,7 @@ def make_plan(document: Document, tables: Mapping[str, DataSet], registry: Regis
             sections["engine"] = (section("engine", "engine", file.engine),)
         given = getattr(file, group).items()
         sections[group] = tuple(section(group, f"{group}.{name}", each) for name, each in given)
-    sections["analyses"] = _told_apart(sections["analyses"])
+    sections["analyses"] = told_apart(sections["analyses"])
     with sections["states"][0].blamed():
         states = sections["states"][0].component.states()
     with located("strata"):
@@ -104,7 +104,7 @@ def make_plan(document: Document, tables: Mapping[str, DataSet], registry: Regis
     return replace(plan, notes=tuple(notes))
 
 
-def _told_apart(analyses: tuple[Section[Any], ...]) -> tuple[Section[Any], ...]:
+def told_apart(analyses: tuple[Section[Any], ...]) -> tuple[Section[Any], ...]:
     """Two analyses of one kind give the same measures, so each gets its name as a dimension."""
     uses = [section.component.name for section in analyses]
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.components import POOLED, Array, Expr, Headline, Mask, Scenario, Table
+from sojourn.components import POOLED, Array, Expr, Headline, Mask, Scenario, Table, label
 from sojourn.errors import InputError, RunError, located, unknown
 from sojourn.model.overrides import apply_overrides
 from sojourn.model.schema import LIFE_YEARS
@@ -35,17 +35,27 @@ class RunningStudy:
     def headlines(self) -> list[Headline]:
         """The model's own, or else its pooled totals and what its analyses offer."""
         plan = self.pipeline.plan
-        if plan.file.headlines:
-            return list(plan.file.headlines)
-        outcomes = [*(name for name in plan.outcomes if name != LIFE_YEARS), LIFE_YEARS]
-        where: dict[str, Any] = dict.fromkeys(plan.strata.dims, POOLED)
-        headlines = [Headline(measure=tuple(outcomes), title="Totals per person", where=where)]
-        for section in plan.sections["analyses"]:
-            with section.blamed():
-                for each in section.component.headlines():
-                    own = {"where": each.where | section.component.labels}
-                    headlines.append(each.model_copy(update=own))
-        return headlines
+        headlines = list(plan.file.headlines)
+        if not headlines:
+            outcomes = (*(name for name in plan.outcomes if name != LIFE_YEARS), LIFE_YEARS)
+            headlines.append(Headline(measure=outcomes, title="Totals per person", pooled=True))
+            for section in plan.sections["analyses"]:
+                with section.blamed():
+                    headlines += [
+                        each.model_copy(update={"where": each.where | section.component.labels})
+                        for each in section.component.headlines()
+                    ]
+
+        def spelt_out(headline: Headline) -> Headline:
+            where = (
+                dict.fromkeys(plan.strata.dims if headline.pooled else (), POOLED) | headline.where
+            )
+            if where.get("age") == "start":
+                times = (self.pipeline.plan_of(each).file.time for each in self.strategies)
+                where["age"] = sorted({label(age) for time in times for age in time.start_age})
+            return headline.model_copy(update={"where": where})
+
+        return list(map(spelt_out, headlines))
 
     def run(self, keep: Iterable[str] = ()) -> list[Table]:
         """Every result. The measures in `keep` keep their draws, as totals and headlines do."""
@@ -127,7 +137,8 @@ class RunningStudy:
         )
         settings, wanted = dict(zip(settings, arrays, strict=True)), frozenset(measures)
         if not any([self.pipeline.is_structural(key) for key in settings]):  # noqa: C419
-            return _measured(self.executor, wanted, len(arrays[0]), settings)
+            balanced = self.pipeline.plan.sampler.balanced(settings)
+            return _measured(self.executor, wanted, len(arrays[0]), balanced)
         # Such a parameter shapes the model, which must be built anew for each of its values.
         point = _measured(self.executor, wanted)
         columns = [
