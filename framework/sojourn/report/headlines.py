@@ -9,8 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from sojourn.components import Headline, Table, label
+from sojourn.components import Headline, Table, axis_label, label
 from sojourn.components.results import KEY_COLUMNS, STATISTICS
+from sojourn.model.schema import BASE_STRATEGY
 from sojourn.store import Run
 
 
@@ -22,6 +23,8 @@ class Display:
     header: list[str]
     rows: list[list[str]]
     labels: int
+    remark: str = ""
+    """The units and the labels that all cells share."""
 
 
 def headline_rows(run: Run) -> Iterator[tuple[Headline, pd.DataFrame]]:
@@ -80,7 +83,18 @@ def _pivot(headline: Headline, frame: pd.DataFrame, units: dict[str, str]) -> Di
     )
     rows = [[*key, *(cells[key].get(name, "") for name in columns)] for key in order]
     title = headline.title or ", ".join(headline.measure)
-    return Display(title, [*down, *(name or "value" for name in columns)], rows, len(down))
+    shared = [
+        f"{name.replace('_', ' ')} {text(records[0], name)}"
+        for name in dims
+        if name not in (*across, *down, "measure")
+        and text(records[0], name) not in ("", BASE_STRATEGY)
+    ]
+    remark = f"For {', '.join(shared)}." if shared else ""
+    if "measure" not in (*across, *down):
+        measure = records[0]["measure"]
+        remark = f"{axis_label(measure, units[measure])}. {remark}".strip()
+    header = [*down, *(name or "value" for name in columns)]
+    return Display(title, header, rows, len(down), remark)
 
 
 def _digits(largest: float) -> int:

@@ -1,0 +1,175 @@
+"""Two kinds of chart that suit any measure, and the choice of the rows that fit into them."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.components import POOLED, add_legend, axis_label, label, new_figure, series_style
+from sojourn.components.results import STATISTICS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_PANELS, MAX_SERIES, MAX_ROWS = 12, 10, 32
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows of a measure, with the words that tell a reader which they are."""
+
+    frame: pd.DataFrame
+    strata: tuple[str, ...]
+    chosen: tuple[str, ...] = ()
+
+    @property
+    def dims(self) -> list[str]:
+        return [str(name) for name in self.frame if name not in STATISTICS]
+
+    def levels(self, dim: str) -> list[Any]:
+        return list(self.frame[dim].drop_duplicates()) if dim in self.frame else []
+
+    def varying(self, *dims: str) -> list[str]:
+        return [dim for dim in dims if len(self.levels(dim)) > 1]
+
+    def count(self, dims: Sequence[str]) -> int:
+        return len(self.frame.drop_duplicates(list(dims))) if dims else 1
+
+    def where(self, keep: Any, said: str = "") -> Rows:
+        return replace(self, frame=self.frame[keep], chosen=(*self.chosen, *filter(None, [said])))
+
+    def only(self, *dims: str) -> Rows:
+        """One level of each: that which is pooled or has no label, or else the first."""
+        rows = self
+        for dim in dims:
+            levels = rows.levels(dim)
+            if len(levels) < 2:
+                continue
+            column = rows.frame[dim]
+            if column.isna().any():
+                rows = rows.where(column.isna())
+            elif dim in self.strata and POOLED in levels:
+                rows = rows.where(column == POOLED, f"pooled over {_words(dim)}")
+            else:
+                rows = rows.where(column == levels[0], f"{_words(dim)} {label(levels[0])}")
+        return rows
+
+    def unpooled(self) -> Rows:
+        """The strata themselves, without their margins."""
+        pooled = (self.frame[[dim for dim in self.strata if dim in self.frame]] == POOLED).sum(
+            axis=1
+        )
+        return self.where(pooled == pooled.min())
+
+    def fitted(self, *places: tuple[Sequence[str], int]) -> Rows:
+        """No dimension varies but those of the places, each with no more levels than it holds."""
+        placed = [dim for dims, _ in places for dim in dims]
+        rows = self.only(*(dim for dim in self.dims if dim not in placed))
+        for dims, most in places:
+            while rows.count(varying := rows.varying(*dims)) > most and len(varying) > 1:
+                rows = rows.only(varying[-1])
+            if (count := rows.count(varying)) > most:
+                first = rows.frame[varying[0]].isin(rows.levels(varying[0])[:most])
+                rows = rows.where(first, f"the first {most} of {count} by {_words(varying[0])}")
+        return rows
+
+    def groups(self, dims: Sequence[str], named: bool = False) -> dict[str, np.ndarray[Any, Any]]:
+        """Each combination of levels, in words, with the rows that it holds."""
+        dims = self.varying(*dims)
+        keys = [
+            ", ".join(_level(dim, row[dim], named or dim in self.strata) for dim in dims)
+            for row in self.frame[dims].to_dict("records")
+        ] or [""] * len(self.frame)
+        texts = np.array(keys, object)
+        return {key: texts == key for key in dict.fromkeys(keys)}
+
+    def caption(self, *sentences: str, marks: str) -> str:
+        said = [*sentences, f"Shown: {'; '.join(self.chosen)}." if self.chosen else ""]
+        if "lower" in self.frame and self.frame["lower"].notna().any():
+            said.append(f"{marks} span the 95% interval of the draws.")
+        return " ".join(filter(None, said))
+
+
+def _words(dim: str) -> str:
+    return dim.replace("_", " ")
+
+
+def _level(dim: str, value: Any, named: bool) -> str:
+    if dim == "start_state":
+        return "the starting mix" if pd.isna(value) else f"starting as {value}"
+    if pd.isna(value):
+        return f"no {_words(dim)} given"
+    return f"{_words(dim)} {label(value)}" if named else label(value)
+
+
+def dots(
+    rows: Rows, what: str, down: Sequence[str], series: Sequence[str], panels: Sequence[str]
+) -> tuple[Figure, Rows]:
+    """A point with its interval for each row. `what` labels the axis of the values."""
+    rows = rows.fitted((series, MAX_SERIES), (down, MAX_ROWS), (panels, MAX_PANELS))
+    if not rows.varying(*down):
+        down, series = series, ()
+    lines, kinds, parts = rows.groups(down), rows.groups(series), rows.groups(panels, named=True)
+    names = [textwrap.fill(name, 30) for name in lines]
+    tallest = max(name.count("\n") for name in names) + 1
+    pitch = max(0.11 * len(kinds) + 0.1, 0.16 * tallest + 0.08)
+    figure, every = new_figure(
+        what,
+        _joined(rows.varying(*down)),
+        [_capital(part) for part in parts],
+        height=max(pitch * len(lines) + 0.5, 1.6),
+    )
+    place = np.sum([index * own for index, own in enumerate(lines.values())], axis=0)
+    frame = rows.frame.assign(_place=place)
+    for axes, inside in zip(every, parts.values(), strict=True):
+        for index, (name, own) in enumerate(kinds.items()):
+            part, style = frame[inside & own], series_style(index, points=True)
+            y = part["_place"] + 0.7 * ((index + 0.5) / len(kinds) - 0.5)
+            if "lower" in part:
+                axes.hlines(y, part["lower"], part["upper"], color=style["color"], linewidth=1.4)
+            axes.plot(part["value"], y, linestyle="none", markersize=4.5, label=name, **style)
+        for band in range(0, len(lines), 2):
+            axes.axhspan(band - 0.5, band + 0.5, color="#f4f4f4", linewidth=0, zorder=0)
+        axes.axvline(0, color="#777777", linewidth=0.6, zorder=1)
+        axes.set_yticks(range(len(names)), names)
+        axes.set_ylim(len(names) - 0.5, -0.5)
+        axes.grid(False, axis="y")
+        axes.tick_params(axis="y", length=0)
+    add_legend(figure, _joined(rows.varying(*series)))
+    return figure, rows
+
+
+def curves(
+    rows: Rows, what: str, along: str, series: Sequence[str], panels: Sequence[str]
+) -> tuple[Figure, Rows]:
+    """A line with its interval for each series, along age or calendar year."""
+    rows = rows.fitted(([along], len(rows.frame)), (series, MAX_SERIES), (panels, MAX_PANELS))
+    kinds, parts = rows.groups(series), rows.groups(panels, named=True)
+    x = "Age (years)" if along == "age" else "Calendar year"
+    figure, every = new_figure(x, what, [_capital(part) for part in parts])
+    frame = rows.frame.astype({along: float})
+    for axes, inside in zip(every, parts.values(), strict=True):
+        for index, (name, own) in enumerate(kinds.items()):
+            part, style = frame[inside & own].sort_values(along), series_style(index)
+            marker = "o" if len(part) == 1 else ""
+            axes.plot(part[along], part["value"], label=name, marker=marker, **style)
+            if "lower" in part:
+                band = part[along], part["lower"], part["upper"]
+                axes.fill_between(*band, color=style["color"], alpha=0.2, linewidth=0)
+        if along == "year":
+            axes.xaxis.set_major_formatter("{x:g}")
+    add_legend(figure, _joined(rows.varying(*series)))
+    return figure, rows
+
+
+def _joined(dims: Sequence[str]) -> str:
+    return axis_label(", ".join(dims))
+
+
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]

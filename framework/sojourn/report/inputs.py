@@ -1,0 +1,145 @@
+"""A run's record and its inputs, as the page and the workbook both give them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from sojourn.components.options import parse_options
+from sojourn.model.overrides import apply_overrides
+from sojourn.model.parameters import Parameters
+from sojourn.model.sampling import Sampler
+from sojourn.model.schema import ModelFile
+from sojourn.report.reading import Reading
+
+_ELSEWHERE = (
+    "name",
+    "title",
+    "description",
+    "source",
+    "notes",
+    "parameters",
+    "headlines",
+    "targets",
+)
+_PARAMETERS = [
+    "parameter",
+    "cell",
+    "strategy",
+    "value",
+    "formula",
+    "distribution",
+    "lower",
+    "upper",
+]
+
+
+def facts(reading: Reading) -> dict[str, str]:
+    run, about = reading.run, reading.about
+    found = {
+        "Model": run.model,
+        "Run": f"{run.id}, {run.status}",
+        "Label": run.label,
+        "Error": run.error,
+        "Started": f"{run.started_at:%Y-%m-%d %H:%M:%S} UTC",
+        "Engine": run.engine,
+        "Draws": f"{run.draws:,}" if run.draws else "none: point values alone",
+        "Seed": str(run.seed),
+        "Parameter set": run.parameter_set,
+        "Overrides": "; ".join(f"{key} = {text(v)}" for key, v in about["overrides"].items()),
+        "Versions": ", ".join(f"{name} {version}" for name, version in about["versions"].items()),
+        "Digest of the results": run.digest,
+    }
+    return {name: fact for name, fact in found.items() if fact}
+
+
+def text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def settings(reading: Reading) -> pd.DataFrame:
+    """Every key of the model file but for its prose, parameters and published numbers."""
+
+    def leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+        if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+            value = dict(enumerate(value, 1))
+        if isinstance(value, dict) and value:
+            for name, item in value.items():
+                yield from leaves(f"{key}.{name}" if key else str(name), item)
+        elif isinstance(value, list):
+            yield key, ", ".join(map(text, value))
+        else:
+            yield key, "" if value == {} else value
+
+    rows = []
+    components = set(reading.run.components()["section"])
+    for name, value in reading.source.document.items():
+        if name not in _ELSEWHERE and value:
+            apart = isinstance(value, dict) and (
+                name == "strategies" or any(f"{name}.{own}" in components for own in value)
+            )
+            parts = {f"{name}.{own}": v for own, v in value.items()} if apart else {name: value}
+            rows += [(key, *leaf) for key, part in parts.items() for leaf in leaves("", part)]
+    return pd.DataFrame(rows, columns=["section", "key", "value"], dtype=object)
+
+
+def parameters(reading: Reading) -> pd.DataFrame:
+    """A row for each cell. `strategy` is empty where all strategies have the same row."""
+    stored = reading.run.parameters()
+    rows: dict[tuple[str, str], dict[tuple[Any, ...], list[str]]] = {}
+    for strategy, own in stored.groupby("strategy", sort=False):
+        spreads: dict[str, tuple[Any, ...]] = {}
+        with reading.guarded(f"the distributions and formulas of the strategy {strategy}"):
+            spreads = _spreads(reading, str(strategy))
+        for row in own.astype(object).where(own.notna(), None).to_dict("records"):
+            name, dims = row["name"], json.loads(row["dims"])
+            cell = ", ".join(f"{key}={level}" for key, level in dims.items())
+            *spread, description = spreads.get(_key(name, dims), (None,) * 5)
+            same = (row["value"], *spread, row["unit"], row["origin"], row["source"], description)
+            rows.setdefault((name, cell), {}).setdefault(same, []).append(str(strategy))
+    count = stored["strategy"].nunique()
+    records = [
+        (*key, ", ".join(strategies) if len(strategies) < count else None, *same)
+        for key, variants in rows.items()
+        for same, strategies in variants.items()
+    ]
+    columns = [*_PARAMETERS, "unit", "origin", "source", "description"]
+    return pd.DataFrame(records, columns=columns)
+
+
+def _key(name: str, dims: dict[str, str]) -> Any:
+    """PostgreSQL does not keep the order of a JSON object's keys."""
+    return name, frozenset(dims.items())
+
+
+def _spreads(reading: Reading, strategy: str) -> dict[str, tuple[Any, ...]]:
+    """Each cell's formula, distribution, 95% interval and description."""
+    document, tables = reading.source.document, reading.source.tables
+    own = document.get("strategies", {}).get(strategy, {})
+    document = apply_overrides(document, own, f"strategies.{strategy}")
+    specs = document.get("parameters", {})
+    resolved = Parameters(specs, tables)
+    file = parse_options(ModelFile, document, constant=resolved.constant)
+    intervals = Sampler(resolved, file.correlations, file.draws, tables).intervals()
+    drawn = tables[file.draws.table].columns if file.draws else {}
+    found = {}
+    for name, parameter in resolved.items():
+        spec = specs[name] if isinstance(specs[name], dict) else {}
+        formula = parameter.formula.text if parameter.formula else None
+        for key, cell in zip(parameter.cell_keys, parameter.cells, strict=True):
+            family = "table of draws" if key in drawn else spec.get("dist")
+            spread = (family, *intervals[key]) if key in intervals else (None, None, None)
+            place = _key(name, dict(zip(parameter.keys, cell.labels, strict=True)))
+            found[place] = (formula, *spread, spec.get("description"))
+    return found
+
+
+def tables(reading: Reading) -> pd.DataFrame:
+    rows = [
+        (name, table.rows, ", ".join(table.columns), table.origin, table.source)
+        for name, table in reading.source.tables.items()
+    ]
+    return pd.DataFrame(rows, columns=["table", "rows", "columns", "origin", "source"])

@@ -1,0 +1,150 @@
+"""The figures that suit any model. They are chosen from the measures that a run has."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from sojourn.components import axis_label, label
+from sojourn.model.schema import LIFE_YEARS
+from sojourn.report.charts import MAX_SERIES, Rows, curves, dots
+from sojourn.report.reading import Plot, Reading
+
+_UNPLOTTED = ("years", "occupancy", "l", "L", "T", "root_error")
+_SPLITS = ("state", "component", "age")
+_OWN = ("strategy", "start_state", "state", "age", "start_age", "year")
+
+
+def overview(
+    reading: Reading, drawn: set[str]
+) -> Iterator[tuple[str, Callable[[], Iterator[Plot]]]]:
+    """Measures, each with what draws it. `drawn` are those that an analysis has shown."""
+    measures, outcomes = reading.run.measures, reading.about["outcomes"]
+    splits = [f"{outcome}_by_{split}" for outcome in outcomes for split in _SPLITS]
+    rest = [m for m in measures if m not in (*_UNPLOTTED, *outcomes, *splits, *drawn)]
+    kinds = [
+        *((measure, _course) for measure in rest),
+        ("years", _years),
+        ("occupancy", _occupancy),
+        *(
+            (outcome + suffix, draw)
+            for outcome in outcomes
+            if outcome != LIFE_YEARS
+            for suffix, draw in (
+                ("", _total),
+                ("_by_state", _split),
+                ("_by_component", _split),
+                ("_by_age", _accrual),
+            )
+        ),
+    ]
+    for measure, draw in kinds:
+        if measure in measures:
+            yield measure, partial(draw, reading, measure)
+
+
+def _rows(reading: Reading, measure: str) -> Rows:
+    frame = reading.run.table(measure).dropna(axis="columns", how="all")
+    return Rows(frame, tuple(dim for dim in reading.about["strata"] if dim in frame))
+
+
+def _from_start(reading: Reading, measure: str) -> tuple[Rows, str]:
+    """What accumulates, counted from the first starting age, and the words for that."""
+    rows = _rows(reading, measure)
+    if "age" not in rows.frame:
+        return rows, ""
+    ages = rows.frame["age"]
+    age = min(ages.dropna())
+    rows = rows.where(ages == age)
+    if "start_state" in rows.frame and rows.frame["start_state"].isna().any():
+        rows = rows.only("start_state")
+    return rows, f" from age {label(age)}"
+
+
+def _others(rows: Rows) -> list[str]:
+    """Dimensions such as `method`, which analyses and labels add."""
+    return rows.varying(*(dim for dim in rows.dims if dim not in (*_OWN, *rows.strata)))
+
+
+def _years(reading: Reading, measure: str) -> Iterator[Plot]:
+    rows, start = _from_start(reading, measure)
+    what, said = "Years per person", f"Expected years{start}, not discounted."
+    figure, shown = dots(rows, what, ["state"], ["strategy"], ["start_state", *_others(rows)])
+    yield Plot("Years in each state", figure, shown.caption(said, marks="Bars"))
+    strata = rows.unpooled()
+    if strata.varying(*rows.strata):
+        figure, shown = dots(strata, what, rows.strata, ["state"], ["start_state", "strategy"])
+        yield Plot("Years in each state, by stratum", figure, shown.caption(said, marks="Bars"))
+
+
+def _occupancy(reading: Reading, measure: str) -> Iterator[Plot]:
+    rows = _rows(reading, measure)
+    if not rows.varying("age"):
+        return
+    places = ["state"], ["start_state", "strategy"]
+    if len(rows.levels("state")) > MAX_SERIES:
+        places = ["strategy"], ["state"]
+    figure, shown = curves(rows, "Share of the starters", "age", *places)
+    yield Plot("Occupancy of each state", figure, shown.caption(marks="Bands"))
+
+
+def _total(reading: Reading, outcome: str) -> Iterator[Plot]:
+    rows, start = _from_start(reading, outcome)
+    rows = rows.unpooled()
+    down = rows.varying(*rows.strata)
+    across = [*rows.varying("strategy", "start_state"), *_others(rows)]
+    if not down:
+        down, across = across[:1], across[1:]
+    if down:
+        figure, shown = dots(rows, _per_person(reading, outcome), down, across[:1], across[1:])
+        said = f"The total{start}, {_discounting(reading, outcome)}."
+        yield Plot(f"{axis_label(outcome)} per person", figure, shown.caption(said, marks="Bars"))
+
+
+def _split(reading: Reading, measure: str) -> Iterator[Plot]:
+    outcome, _, part = measure.rpartition("_by_")
+    rows, start = _from_start(reading, measure)
+    if rows.varying(part):
+        what = _per_person(reading, outcome)
+        figure, shown = dots(rows, what, [part], ["strategy"], ["start_state"])
+        said = f"Parts of the total{start}, {_discounting(reading, outcome)}."
+        yield Plot(axis_label(measure), figure, shown.caption(said, marks="Bars"))
+
+
+def _accrual(reading: Reading, measure: str) -> Iterator[Plot]:
+    outcome, rows = measure.removesuffix("_by_age"), _rows(reading, measure)
+    if rows.varying("age"):
+        across = rows.varying("strategy", "start_state")
+        what = axis_label(f"{outcome} in each step", reading.run.measures[measure])
+        figure, shown = curves(rows, what, "age", across[:1], across[1:])
+        said = f"What each step adds to the total per starter, {_discounting(reading, outcome)}."
+        yield Plot(axis_label(measure), figure, shown.caption(said, marks="Bands"))
+
+
+def _course(reading: Reading, measure: str) -> Iterator[Plot]:
+    """Any other measure that runs along age or calendar year, such as a trait's mean."""
+    rows = _rows(reading, measure)
+    along = next((dim for dim in ("age", "year") if len(rows.levels(dim)) > 2), None)
+    if along is None:
+        return
+    rows = rows.where(rows.frame[along].notna())
+    what, title = axis_label(measure, reading.run.measures[measure]), axis_label(measure)
+    title = title if title.endswith(f" by {along}") else f"{title} by {along}"
+    strata = rows.unpooled()
+    dims = sorted(strata.varying(*rows.strata), key=lambda dim: -len(strata.levels(dim)))
+    across = [*rows.varying("strategy", "state", "start_state"), *_others(rows)]
+    if dims:
+        figure, shown = curves(strata, what, along, dims[:1], dims[1:])
+        yield Plot(f"{title} and stratum", figure, shown.caption(marks="Bands"))
+    if across or not dims:
+        figure, shown = curves(rows, what, along, across[:1], across[1:])
+        yield Plot(title, figure, shown.caption(marks="Bands"))
+
+
+def _per_person(reading: Reading, outcome: str) -> str:
+    return axis_label(f"{outcome} per person", reading.run.measures.get(outcome, ""))
+
+
+def _discounting(reading: Reading, outcome: str) -> str:
+    given = reading.source.document.get("outcomes", {}).get(outcome, {})
+    return "discounted" if given.get("discount") else "not discounted"

@@ -1,0 +1,98 @@
+"""Gathers a run's figures, and turns them into SVG or PNG."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from sojourn.components import Section
+from sojourn.components.options import parse_options
+from sojourn.errors import RunError
+from sojourn.pipeline.plan import told_apart
+from sojourn.report.diagram import state_diagram
+from sojourn.report.overview import overview
+from sojourn.report.reading import Plot, Reading
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SIGNATURE = "Sojourn report"
+"""Marks the files that a later report may replace."""
+
+
+@contextmanager
+def house_settings() -> Iterator[None]:
+    """Whatever the user's matplotlibrc says, one run gives one report."""
+    import matplotlib.style
+
+    with matplotlib.style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": "sojourn"}]):
+        yield
+
+
+def result_plots(reading: Reading) -> list[Plot]:
+    """The analyses' own figures, and then the general ones. No two have one title."""
+    if reading.run.status != "succeeded":
+        return []
+    plots: list[Plot] = []
+    reading.read.clear()
+    for section in _analyses(reading):
+        own = ", ".join(section.component.labels.values())
+        with reading.guarded(f"figures of {section}"):
+            for title, figure in section.component.figures(reading.run):
+                if not hasattr(figure, "savefig"):
+                    raise RunError(f"it gave a {type(figure).__name__}, where a Figure is expected")
+                title, _, caption = str(title).partition(". ")
+                plots.append(Plot(f"{title} ({own})" if own else title, figure, caption))
+    for measure, draw in overview(reading, set(reading.read)):
+        with reading.guarded(f"a figure of {measure}"):
+            plots.extend(draw())
+    titles = [plot.title for plot in plots]
+    earlier = [titles[:index].count(title) for index, title in enumerate(titles)]
+    return [
+        replace(plot, title=f"{plot.title} ({count + 1})") if count else plot
+        for plot, count in zip(plots, earlier, strict=True)
+    ]
+
+
+def model_plots(reading: Reading) -> list[Plot]:
+    with reading.guarded("the state diagram"):
+        return [state_diagram(reading)]
+    return []
+
+
+def _analyses(reading: Reading) -> tuple[Section[Any], ...]:
+    """Each is rebuilt alone, so that a plugin that is missing costs only its own figures."""
+    sections = []
+    for name, given in reading.source.document.get("analyses", {}).items():
+        key, options = f"analyses.{name}", dict(given)
+        with reading.guarded(f"figures of {key}, whose plugin must be installed to draw them"):
+            entry = reading.registry.find("analyses", options.pop("use"))
+            component = parse_options(entry.component, options, key, reading.parameters.constant)
+            sections.append(Section(key, component, entry.package.name))
+    return told_apart(tuple(sections))
+
+
+def captioned(plot: Plot) -> Figure:
+    """Outside the page, a figure must itself say what it shows."""
+    figure = plot.figure
+    if not figure.get_suptitle() and figure.get_layout_engine() is not None:
+        width = round(13.5 * figure.get_figwidth())
+        lines = [*textwrap.wrap(plot.title, width), *textwrap.wrap(plot.caption, width)]
+        figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize=9.5, parse_math=False)
+        figure.set_figheight(figure.get_figheight() + 0.17 * len(lines))
+    return figure
+
+
+def image(figure: Figure, form: str) -> bytes:
+    content = io.BytesIO()
+    about = {"Creator": SIGNATURE, "Date": None} if form == "svg" else {"Software": SIGNATURE}
+    with warnings.catch_warnings():
+        if form == "svg":  # its text is drawn with the reader's fonts
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+        figure.savefig(content, format=form, dpi=200, metadata=about)
+    return content.getvalue()

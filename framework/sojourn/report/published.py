@@ -1,0 +1,82 @@
+"""Sets a model's published numbers beside the stored run's own. Nothing is run again."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.components import Array, Table
+from sojourn.errors import InputError
+from sojourn.pipeline.validation import Comparison, comparisons
+from sojourn.report.reading import Reading
+from sojourn.store import Run, catalogue, schema
+
+CHANGED = "no verdict"
+ABSENT = "not in this run"
+
+
+@dataclass(frozen=True)
+class Published:
+    rows: pd.DataFrame
+    """As from `sojourn validate`, with `source`. `status` may also be `CHANGED` or `ABSENT`."""
+    changes: list[str]
+    """How the run departs from the model that the numbers belong to."""
+
+
+def published(reading: Reading) -> Published | None:
+    run = reading.run
+    if run.status != "succeeded" or not reading.source.document.get("targets"):
+        return None
+
+    @cache
+    def table_of(measure: str) -> Table:
+        return Table.from_frame(measure, run.table(measure))
+
+    overrides = reading.about["overrides"]
+    foreign = [] if _has_own_parameters(run) else [f"the parameter set {run.parameter_set}"]
+
+    def record(row: Comparison) -> dict[str, Any]:
+        target, value, reason = row.target, np.nan, ""
+        if needed := {k: v for k, v in target.set.items() if overrides.get(k) != v}:
+            reason = f"It needs a run with {', '.join(_settings(needed))}."
+        elif target.statistic != "value" and run.draws < (target.draws or 1):
+            reason = f"It needs a run with {target.draws or 1:,} draws or more."
+        else:
+            try:
+                value = float(row.computed(table_of, partial(_statistic, target.statistic))[0])
+            except InputError as error:
+                reason = f"This run has no such result ({error})."
+        found = row.record(value) | {"source": target.source}
+        if reason:
+            return found | {"status": ABSENT, "note": f"{reason} {target.note}".strip()}
+        return found | ({"status": CHANGED} if foreign or overrides != target.set else {})
+
+    with reading.guarded("the published numbers"):
+        rows = pd.DataFrame(map(record, comparisons(reading.source)))
+        return Published(rows, [*foreign, *_settings(overrides)]) if len(rows) else None
+    return None
+
+
+def _settings(overrides: dict[str, Any]) -> list[str]:
+    return [f"{key} = {value}" for key, value in overrides.items()]
+
+
+def _has_own_parameters(run: Run) -> bool:
+    with run._database.reading() as connection:
+        row = catalogue.find(connection, schema.parameter_sets, run.parameter_set)
+    names = re.escape(run.model.replace("@", "-")) + "(-file|-model)*"
+    return row.owner != catalogue.USER and re.fullmatch(names, row.name) is not None
+
+
+def _statistic(name: str, row: Table) -> Array:
+    if name == "value":
+        return row.value
+    if np.isnan(row.statistics.get("mean", np.nan)):
+        raise InputError(f"it kept no draws of {row.measure}")
+    numbers = row.statistics
+    return numbers["mean"] if name == "mean" else numbers["upper"] - numbers["lower"]

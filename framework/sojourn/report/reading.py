@@ -1,0 +1,64 @@
+"""What the parts of a report share: a run whose tables are read once, and the notes on it."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from sojourn.components.options import parse_options
+from sojourn.components.timing import Timing
+from sojourn.errors import SojournError
+from sojourn.model.parameters import Parameters
+from sojourn.registry import Registry
+from sojourn.store import Run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    figure: Figure
+    caption: str = ""
+
+
+class Reading:
+    def __init__(self, run: Run, registry: Registry) -> None:
+        self.registry, self.source, self.about = registry, run._source(), run._about
+        self.gaps: list[str] = []
+        """What the report has to leave out, and why."""
+        self.read: set[str] = set()
+        """The measures that have been asked for."""
+        stored = cache(run.table)
+
+        def table(measure: str) -> pd.DataFrame:
+            self.read.add(measure)
+            return stored(measure).copy()
+
+        self.run = copy.copy(run)
+        self.run.table = table  # type: ignore[method-assign]
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        """Before any strategy overrides them."""
+        return Parameters(self.source.document.get("parameters", {}), self.source.tables)
+
+    @cached_property
+    def timing(self) -> Timing:
+        return parse_options(Timing, self.source.document["time"], "time", self.parameters.constant)
+
+    @contextmanager
+    def guarded(self, what: str) -> Iterator[None]:
+        """A part that fails becomes a note, and the rest of the report still stands."""
+        try:
+            yield
+        except Exception as error:
+            cause = error if isinstance(error, SojournError) else f"{type(error).__name__}: {error}"
+            self.gaps.append(f"The report lacks {what}: {cause}")
