@@ -80,7 +80,8 @@ def add_legend(figure: Figure, title: str = "") -> None:
     """Under the panels, a key to all that was drawn with a `label`. Each label stands once."""
     handles: dict[str, Any] = {}
     for axes in figure.axes:
-        for artist in [*axes.lines, *axes.patches, *axes.collections, *axes.containers]:
+        drawn: list[Any] = [*axes.lines, *axes.patches, *axes.collections, *axes.containers]
+        for artist in drawn:
             text = str(artist.get_label() or "")
             if text and not re.match(r"_(child|container|nolegend)", text):
                 handles.setdefault(text, artist)

@@ -10,13 +10,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sojourn.components import POOLED, add_legend, axis_label, label, new_figure, series_style
+from sojourn.components import (
+    DEAD,
+    PALETTE,
+    POOLED,
+    add_legend,
+    axis_label,
+    label,
+    new_figure,
+    series_style,
+)
 from sojourn.components.results import STATISTICS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MAX_PANELS, MAX_SERIES, MAX_ROWS = 12, 10, 32
+MAX_PANELS, MAX_SERIES, MAX_ROWS = 12, 8, 32
+_STEPS = (1, 2, 5, 10)
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,7 @@ class Rows:
     frame: pd.DataFrame
     strata: tuple[str, ...]
     chosen: tuple[str, ...] = ()
+    pooled: tuple[str, ...] = ()
 
     @property
     def dims(self) -> list[str]:
@@ -54,7 +65,7 @@ class Rows:
             if column.isna().any():
                 rows = rows.where(column.isna())
             elif dim in self.strata and POOLED in levels:
-                rows = rows.where(column == POOLED, f"pooled over {_words(dim)}")
+                rows = replace(rows.where(column == POOLED), pooled=(*rows.pooled, _words(dim)))
             else:
                 rows = rows.where(column == levels[0], f"{_words(dim)} {label(levels[0])}")
         return rows
@@ -82,17 +93,21 @@ class Rows:
         """Each combination of levels, in words, with the rows that it holds."""
         dims = self.varying(*dims)
         keys = [
-            ", ".join(_level(dim, row[dim], named or dim in self.strata) for dim in dims)
+            ", ".join(_level(dim, row[dim], named) for dim in dims)
             for row in self.frame[dims].to_dict("records")
         ] or [""] * len(self.frame)
         texts = np.array(keys, object)
         return {key: texts == key for key in dict.fromkeys(keys)}
 
     def caption(self, *sentences: str, marks: str) -> str:
-        said = [*sentences, f"Shown: {'; '.join(self.chosen)}." if self.chosen else ""]
+        said = list(sentences)
+        if self.pooled:
+            said.append(f"Pooled over {' and '.join(self.pooled)}.")
+        if self.chosen:
+            said.append(f"Only for {'; '.join(self.chosen)}.")
         if "lower" in self.frame and self.frame["lower"].notna().any():
             said.append(f"{marks} span the 95% interval of the draws.")
-        return " ".join(filter(None, said))
+        return " ".join(said)
 
 
 def _words(dim: str) -> str:
@@ -107,10 +122,10 @@ def _level(dim: str, value: Any, named: bool) -> str:
     return f"{_words(dim)} {label(value)}" if named else label(value)
 
 
-def dots(
+def bars(
     rows: Rows, what: str, down: Sequence[str], series: Sequence[str], panels: Sequence[str]
 ) -> tuple[Figure, Rows]:
-    """A point with its interval for each row. `what` labels the axis of the values."""
+    """A bar with its interval for each row. `what` labels the axis of the values."""
     rows = rows.fitted((series, MAX_SERIES), (down, MAX_ROWS), (panels, MAX_PANELS))
     if not rows.varying(*down):
         down, series = series, ()
@@ -128,14 +143,14 @@ def dots(
     frame = rows.frame.assign(_place=place)
     for axes, inside in zip(every, parts.values(), strict=True):
         for index, (name, own) in enumerate(kinds.items()):
-            part, style = frame[inside & own], series_style(index, points=True)
-            y = part["_place"] + 0.7 * ((index + 0.5) / len(kinds) - 0.5)
+            part, colour = frame[inside & own], series_style(index)["color"]
+            y = part["_place"] + 0.8 * ((index + 0.5) / len(kinds) - 0.5)
+            axes.barh(
+                y, part["value"], 0.76 / len(kinds), color=colour, label=name if len(part) else ""
+            )
             if "lower" in part:
-                axes.hlines(y, part["lower"], part["upper"], color=style["color"], linewidth=1.4)
-            axes.plot(part["value"], y, linestyle="none", markersize=4.5, label=name, **style)
-        for band in range(0, len(lines), 2):
-            axes.axhspan(band - 0.5, band + 0.5, color="#f4f4f4", linewidth=0, zorder=0)
-        axes.axvline(0, color="#777777", linewidth=0.6, zorder=1)
+                axes.hlines(y, part["lower"], part["upper"], color="#222222", linewidth=1)
+        axes.locator_params(axis="x", nbins=4 if len(parts) > 1 else 7, steps=_STEPS)
         axes.set_yticks(range(len(names)), names)
         axes.set_ylim(len(names) - 0.5, -0.5)
         axes.grid(False, axis="y")
@@ -156,11 +171,14 @@ def curves(
     for axes, inside in zip(every, parts.values(), strict=True):
         for index, (name, own) in enumerate(kinds.items()):
             part, style = frame[inside & own].sort_values(along), series_style(index)
+            if name == DEAD and len(kinds) < len(PALETTE):
+                style["color"] = PALETTE[-1]
             marker = "o" if len(part) == 1 else ""
             axes.plot(part[along], part["value"], label=name, marker=marker, **style)
             if "lower" in part:
                 band = part[along], part["lower"], part["upper"]
                 axes.fill_between(*band, color=style["color"], alpha=0.2, linewidth=0)
+        axes.locator_params(axis="x", nbins="auto", steps=_STEPS)
         if along == "year":
             axes.xaxis.set_major_formatter("{x:g}")
     add_legend(figure, _joined(rows.varying(*series)))

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from sojourn.components import Headline, Table, axis_label, label
+from sojourn.components import Headline, Table, label
 from sojourn.components.results import KEY_COLUMNS, STATISTICS
 from sojourn.model.schema import BASE_STRATEGY
 from sojourn.store import Run
@@ -89,10 +89,9 @@ def _pivot(headline: Headline, frame: pd.DataFrame, units: dict[str, str]) -> Di
         if name not in (*across, *down, "measure")
         and text(records[0], name) not in ("", BASE_STRATEGY)
     ]
-    remark = f"For {', '.join(shared)}." if shared else ""
-    if "measure" not in (*across, *down):
-        measure = records[0]["measure"]
-        remark = f"{axis_label(measure, units[measure])}. {remark}".strip()
+    remark = f"All rows are for {', '.join(shared)}." if shared else ""
+    if "measure" not in (*across, *down) and (unit := units[records[0]["measure"]]):
+        remark = f"Unit: {unit}. {remark}".strip()
     header = [*down, *(name or "value" for name in columns)]
     return Display(title, header, rows, len(down), remark)
 

@@ -27,7 +27,7 @@ _ELSEWHERE = (
 )
 _PARAMETERS = [
     "parameter",
-    "cell",
+    "dims",
     "strategy",
     "value",
     "formula",
@@ -89,21 +89,22 @@ def settings(reading: Reading) -> pd.DataFrame:
 def parameters(reading: Reading) -> pd.DataFrame:
     """A row for each cell. `strategy` is empty where all strategies have the same row."""
     stored = reading.run.parameters()
-    rows: dict[tuple[str, str], dict[tuple[Any, ...], list[str]]] = {}
+    rows: dict[tuple[str, Any], dict[tuple[Any, ...], list[str]]] = {}
     for strategy, own in stored.groupby("strategy", sort=False):
         spreads: dict[str, tuple[Any, ...]] = {}
         with reading.guarded(f"the distributions and formulas of the strategy {strategy}"):
             spreads = _spreads(reading, str(strategy))
         for row in own.astype(object).where(own.notna(), None).to_dict("records"):
             name, dims = row["name"], json.loads(row["dims"])
-            cell = ", ".join(f"{key}={level}" for key, level in dims.items())
-            *spread, description = spreads.get(_key(name, dims), (None,) * 5)
+            dims, *spread, description = spreads.get(_key(name, dims), (dims, *[None] * 5))
             same = (row["value"], *spread, row["unit"], row["origin"], row["source"], description)
-            rows.setdefault((name, cell), {}).setdefault(same, []).append(str(strategy))
+            rows.setdefault((name, tuple(dims.items())), {}).setdefault(same, []).append(
+                str(strategy)
+            )
     count = stored["strategy"].nunique()
     records = [
-        (*key, ", ".join(strategies) if len(strategies) < count else None, *same)
-        for key, variants in rows.items()
+        (name, dict(dims), ", ".join(strategies) if len(strategies) < count else None, *same)
+        for (name, dims), variants in rows.items()
         for same, strategies in variants.items()
     ]
     columns = [*_PARAMETERS, "unit", "origin", "source", "description"]
@@ -116,7 +117,7 @@ def _key(name: str, dims: dict[str, str]) -> Any:
 
 
 def _spreads(reading: Reading, strategy: str) -> dict[str, tuple[Any, ...]]:
-    """Each cell's formula, distribution, 95% interval and description."""
+    """Each cell's labels, formula, distribution, 95% interval and description."""
     document, tables = reading.source.document, reading.source.tables
     own = document.get("strategies", {}).get(strategy, {})
     document = apply_overrides(document, own, f"strategies.{strategy}")
@@ -132,8 +133,8 @@ def _spreads(reading: Reading, strategy: str) -> dict[str, tuple[Any, ...]]:
         for key, cell in zip(parameter.cell_keys, parameter.cells, strict=True):
             family = "table of draws" if key in drawn else spec.get("dist")
             spread = (family, *intervals[key]) if key in intervals else (None, None, None)
-            place = _key(name, dict(zip(parameter.keys, cell.labels, strict=True)))
-            found[place] = (formula, *spread, spec.get("description"))
+            dims = dict(zip(parameter.keys, cell.labels, strict=True))
+            found[_key(name, dims)] = (dims, formula, *spread, spec.get("description"))
     return found
 
 

@@ -7,7 +7,7 @@ from functools import partial
 
 from sojourn.components import axis_label, label
 from sojourn.model.schema import LIFE_YEARS
-from sojourn.report.charts import MAX_SERIES, Rows, curves, dots
+from sojourn.report.charts import MAX_SERIES, Rows, bars, curves
 from sojourn.report.reading import Plot, Reading
 
 _UNPLOTTED = ("years", "occupancy", "l", "L", "T", "root_error")
@@ -69,12 +69,12 @@ def _others(rows: Rows) -> list[str]:
 def _years(reading: Reading, measure: str) -> Iterator[Plot]:
     rows, start = _from_start(reading, measure)
     what, said = "Years per person", f"Expected years{start}, not discounted."
-    figure, shown = dots(rows, what, ["state"], ["strategy"], ["start_state", *_others(rows)])
-    yield Plot("Years in each state", figure, shown.caption(said, marks="Bars"))
+    figure, shown = bars(rows, what, ["state"], ["strategy"], ["start_state", *_others(rows)])
+    yield Plot("Years in each state", figure, shown.caption(said, marks="Whiskers"))
     strata = rows.unpooled()
     if strata.varying(*rows.strata):
-        figure, shown = dots(strata, what, rows.strata, ["state"], ["start_state", "strategy"])
-        yield Plot("Years in each state, by stratum", figure, shown.caption(said, marks="Bars"))
+        figure, shown = bars(strata, what, rows.strata, ["state"], ["start_state", "strategy"])
+        yield Plot("Years in each state, by stratum", figure, shown.caption(said, marks="Whiskers"))
 
 
 def _occupancy(reading: Reading, measure: str) -> Iterator[Plot]:
@@ -96,9 +96,11 @@ def _total(reading: Reading, outcome: str) -> Iterator[Plot]:
     if not down:
         down, across = across[:1], across[1:]
     if down:
-        figure, shown = dots(rows, _per_person(reading, outcome), down, across[:1], across[1:])
+        figure, shown = bars(rows, _per_person(reading, outcome), down, across[:1], across[1:])
         said = f"The total{start}, {_discounting(reading, outcome)}."
-        yield Plot(f"{axis_label(outcome)} per person", figure, shown.caption(said, marks="Bars"))
+        yield Plot(
+            f"{axis_label(outcome)} per person", figure, shown.caption(said, marks="Whiskers")
+        )
 
 
 def _split(reading: Reading, measure: str) -> Iterator[Plot]:
@@ -106,9 +108,9 @@ def _split(reading: Reading, measure: str) -> Iterator[Plot]:
     rows, start = _from_start(reading, measure)
     if rows.varying(part):
         what = _per_person(reading, outcome)
-        figure, shown = dots(rows, what, [part], ["strategy"], ["start_state"])
+        figure, shown = bars(rows, what, [part], ["strategy"], ["start_state"])
         said = f"Parts of the total{start}, {_discounting(reading, outcome)}."
-        yield Plot(axis_label(measure), figure, shown.caption(said, marks="Bars"))
+        yield Plot(axis_label(measure), figure, shown.caption(said, marks="Whiskers"))
 
 
 def _accrual(reading: Reading, measure: str) -> Iterator[Plot]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
@@ -11,6 +10,7 @@ import pandas as pd
 
 from sojourn.components import axis_label, label
 from sojourn.report import inputs
+from sojourn.report.grids import Grid, number
 from sojourn.report.headlines import displays
 from sojourn.report.plots import SIGNATURE, image, model_plots, result_plots
 from sojourn.report.published import ABSENT, CHANGED, Published, published
@@ -26,37 +26,6 @@ _ORIGINS = {
     "user": "set by the user, or of no stated origin",
 }
 _VERDICTS = {"ok": "met", "MISS": "missed", "reported": "no tolerance set"}
-
-
-@dataclass(frozen=True)
-class Grid:
-    """A table of text. `numbers` are the columns to align on the right."""
-
-    header: list[str]
-    rows: list[list[str]]
-    numbers: set[int]
-    title: str = ""
-    remarks: tuple[str, ...] = ()
-
-    @classmethod
-    def of(cls, frame: pd.DataFrame, title: str = "", *remarks: str, figures: int = 6) -> Grid:
-        """Columns with nothing in them are left out."""
-        columns = {
-            str(name): [_text(cell, figures) for cell in column] for name, column in frame.items()
-        }
-        shown = [name for name, cells in columns.items() if any(cells)]
-        numbers = {i for i, name in enumerate(shown) if pd.api.types.is_numeric_dtype(frame[name])}
-        rows = [list(row) for row in zip(*(columns[name] for name in shown), strict=True)]
-        return cls(list(map(axis_label, shown)), rows, numbers, title, tuple(filter(None, remarks)))
-
-
-def _text(cell: Any, figures: int = 6) -> str:
-    if pd.isna(cell):
-        return ""
-    if isinstance(cell, float):
-        whole = 10**figures <= abs(cell) + 0.5 < 1e15
-        return f"{cell:,.0f}" if whole else f"{cell + 0.0:,.{figures}g}"
-    return label(cell)
 
 
 def page(reading: Reading) -> bytes:
@@ -86,7 +55,7 @@ def page(reading: Reading) -> bytes:
         settings=_settings(reading),
         origins={name: meaning for name, meaning in _ORIGINS.items() if name in origins},
         parameters=_parameters(parameters),
-        tables=Grid.of(tables),
+        tables=Grid.of(tables, fold=False),
         gaps=reading.gaps,
     )
     return html.encode(errors="replace")
@@ -122,35 +91,45 @@ def _drawn(reading: Reading, plots: list[Plot]) -> list[tuple[Plot, str]]:
 def _published(compared: Published) -> dict[str, Any]:
     summary, details = [], []
     for target, rows in compared.rows.groupby("target", sort=False):
-        counts = rows["status"].value_counts(sort=False)
-        verdicts = [
-            f"{count} {_VERDICTS.get(str(status), status)}" for status, count in counts.items()
-        ]
+        verdicts = rows["status"].replace(_VERDICTS)
+        counts = verdicts.value_counts(sort=False).items()
         present = rows[rows["status"] != ABSENT]
-        shared = rows["note"].iloc[0] if rows["note"].nunique() == 1 else ""
         summary.append(
             {
                 "published numbers": target,
                 "role": ", ".join(rows["role"].unique()),
-                "largest difference": present["difference"].abs().max(),
-                "verdict": ", ".join(verdicts),
-                "note": "" if len(present) else " ".join(rows["note"].unique()[:1]),
+                "verdict": ", ".join(f"{verdict}: {count}" for verdict, count in counts),
+                "note": "" if len(present) else rows["note"].iloc[0],
             }
         )
         if len(present):
-            shown = rows.drop(columns=["target", "source", "status", "note"]).assign(
-                compare=rows["compare"].replace("equal", "").str.replace("-", " "),
-                tolerance=rows["tolerance"].astype(float).where(rows["status"] != CHANGED),
-                verdict=rows["status"].replace(_VERDICTS),
-                note="" if shared else rows["note"],
-            )
-            shown = shown.rename(columns={"computed": "this run", "cell": "result"})
-            details.append(Grid.of(shown, str(target), rows["source"].iloc[0], shared, figures=4))
+            details.append(_comparison(str(target), rows, verdicts))
     return {
         "changes": compared.changes if (compared.rows["status"] == CHANGED).any() else [],
-        "summary": Grid.of(pd.DataFrame(summary), figures=3),
+        "summary": Grid.of(pd.DataFrame(summary), fold=False),
         "details": details,
     }
+
+
+def _comparison(target: str, rows: pd.DataFrame, verdicts: pd.Series[Any]) -> Grid:
+    notes = [note for note in rows["note"].unique() if note]
+    apart = rows["note"].nunique() > 1
+    shown = pd.DataFrame(
+        {
+            "measure": rows["measure"].map(axis_label),
+            "dims": rows["dims"],
+            "published": rows["published"],
+            "this run": rows["computed"],
+            "difference": rows["difference"],
+            "must be": rows["compare"].replace("equal", "").str.replace("-", " "),
+            "tolerance": rows["tolerance"].astype(float).where(rows["status"] != CHANGED),
+            "role": rows["role"],
+            "verdict": verdicts,
+            "note": [str(notes.index(note) + 1) if note and apart else "" for note in rows["note"]],
+        }
+    )
+    remarks = [f"Note {i}: {note}" if apart else note for i, note in enumerate(notes, 1)]
+    return Grid.of(shown, target, rows["source"].iloc[0], *remarks, figures=4)
 
 
 def _pipeline(reading: Reading) -> dict[str, list[dict[str, str]]]:
@@ -181,24 +160,14 @@ def _settings(reading: Reading) -> dict[str, list[tuple[str, str]]]:
 
 def _parameters(frame: pd.DataFrame) -> list[Grid]:
     """One table of the plain parameters, and one for each that has cells."""
-    spreads = [
-        "" if pd.isna(low) else f"{family}, {_text(low, 4)} to {_text(high, 4)}"
-        for family, low, high in frame[["distribution", "lower", "upper"]].to_numpy(object)
+    intervals = [
+        "" if pd.isna(low) else f"{number(low, 4)} to {number(high, 4)}"
+        for low, high in frame[["lower", "upper"]].to_numpy(object)
     ]
-    frame = frame.assign(distribution=spreads, value=frame["value"].astype(float))
-    frame = frame.drop(columns=["lower", "upper"])
-    frame = frame.rename(columns={"distribution": "distribution, 95% interval"})
-    plain = frame[frame["cell"] == ""]
-    grids = [Grid.of(plain, figures=8)] if len(plain) else []
-    for name, rows in frame[frame["cell"] != ""].groupby("parameter", sort=False):
-        shared = [
-            c for c in ("description", "unit", "source") if len(set(map(_text, rows[c]))) == 1
-        ]
-        remarks = [
-            ("" if column == "description" else f"{column.title()}: ") + text
-            for column in shared
-            if (text := _text(rows[column].iloc[0]))
-        ]
-        shown = rows.drop(columns=["parameter", *shared])
-        grids.append(Grid.of(shown, str(name), *remarks, figures=8))
+    frame = frame.assign(lower=intervals, value=frame["value"].astype(float))
+    frame = frame.drop(columns="upper").rename(columns={"lower": "95% interval"})
+    celled = frame["dims"].astype(bool)
+    grids = [] if celled.all() else [Grid.of(frame[~celled], fold=False)]
+    for name, rows in frame[celled].groupby("parameter", sort=False):
+        grids.append(Grid.of(rows.drop(columns="parameter"), str(name)))
     return grids

@@ -23,7 +23,7 @@ ABSENT = "not in this run"
 @dataclass(frozen=True)
 class Published:
     rows: pd.DataFrame
-    """As from `sojourn validate`, with `source`. `status` may also be `CHANGED` or `ABSENT`."""
+    """As from `validate`, with `source` and `dims`. `status` may also be `CHANGED` or `ABSENT`."""
     changes: list[str]
     """How the run departs from the model that the numbers belong to."""
 
@@ -51,7 +51,8 @@ def published(reading: Reading) -> Published | None:
                 value = float(row.computed(table_of, partial(_statistic, target.statistic))[0])
             except InputError as error:
                 reason = f"This run has no such result ({error})."
-        found = row.record(value) | {"source": target.source}
+        dims = {k: v for k, v in row.results[0].items() if k not in target.sum_over}
+        found = row.record(value) | {"source": target.source, "dims": dims}
         if reason:
             return found | {"status": ABSENT, "note": f"{reason} {target.note}".strip()}
         return found | ({"status": CHANGED} if foreign or overrides != target.set else {})

@@ -68,7 +68,11 @@ def _parts(reading: Reading) -> Iterator[tuple[str, str, pd.DataFrame]]:
         )
     if compared := published(reading):
         changes = f", which has {'; '.join(compared.changes)}" if compared.changes else ""
-        yield "Published", f"Published numbers beside those of this run{changes}", compared.rows
+        yield (
+            "Published",
+            f"Published numbers beside those of this run{changes}",
+            compared.rows.drop(columns="cell"),
+        )
     yield "Parameters", "Every parameter, with its origin and source", inputs.parameters(reading)
     yield "Settings", "The model's other settings", inputs.settings(reading)
     yield "Components", "Each strategy's pipeline", run.components()
@@ -109,6 +113,8 @@ def _fill(sheet: Any, frame: pd.DataFrame) -> None:
         return made
 
     def cell(value: Any) -> Any:
+        if isinstance(value, dict):
+            value = " ".join(f"{key}={level}" for key, level in value.items()) or None
         if isinstance(value, float) and math.isinf(value):
             return text(str(value))
         if isinstance(value, str):
@@ -117,7 +123,7 @@ def _fill(sheet: Any, frame: pd.DataFrame) -> None:
 
     header, rows = [str(name) for name in frame.columns], plain_rows(frame)
     for number, column in enumerate(zip(header, *rows[:200], strict=True), 1):
-        longest = max(len(value) if isinstance(value, str) else 10 for value in column)
+        longest = max(len(str(value)) if isinstance(value, str | dict) else 10 for value in column)
         sheet.column_dimensions[get_column_letter(number)].width = min(longest + 3, 80)
     sheet.freeze_panes = "A2"
     titles = list(map(text, header))
