@@ -32,6 +32,7 @@ def axis_label(name: str, unit: str = "") -> str:
     """`median_age` and `years` give "Median age (years)"."""
     words = name.replace("_", " ")
     words = re.sub(r"\b(bmi|qaly|daly|icer|evpp?i)(?=s?\b)", lambda m: m[0].upper(), words)
+    unit = re.sub(r" \((.*)\)$", r", \1", unit)
     said = unit.casefold().rstrip("s") in words.casefold().rstrip("s").split(" ")[-1:]
     return words[:1].upper() + words[1:] + ("" if not unit or said else f" ({unit})")
 
