@@ -5,7 +5,7 @@ from helpers import model
 
 @pytest.fixture
 def sickness():
-    """A fifth fall sick each year and stay so: 1.8 years well and 0.2 sick, counted at the start."""
+    """A fifth fall sick each year, for good: 1.8 years well and 0.2 sick, at steps' starts."""
     return model(
         "well sick",
         2,

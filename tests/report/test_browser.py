@@ -12,13 +12,15 @@ pytestmark = pytest.mark.system
 MODELS = sorted([*(ROOT / "seeds" / "models").glob("*.toml"), *(ROOT / "examples").glob("*.toml")])
 CLASHES = """() => [...document.querySelectorAll("figure svg")].flatMap(svg => {
     const frame = svg.getBoundingClientRect();
-    const texts = [...svg.querySelectorAll("text")].map(t => [t.textContent, t.getBoundingClientRect()]);
+    const texts = [...svg.querySelectorAll("text")]
+        .map(t => [t.textContent, t.getBoundingClientRect()]);
     const shared = (a, b, low, high) => Math.min(a[high], b[high]) - Math.max(a[low], b[low]);
     return texts.flatMap(([text, a], i) => [
         ...(shared(a, frame, "left", "right") < a.width - 2 ? [`${text} is cut off`] : []),
         ...(shared(a, frame, "top", "bottom") < a.height - 2 ? [`${text} is cut off`] : []),
         ...texts.slice(0, i)
-            .filter(([, b]) => shared(a, b, "left", "right") > 3 && shared(a, b, "top", "bottom") > 3)
+            .filter(([, b]) => shared(a, b, "left", "right") > 3)
+            .filter(([, b]) => shared(a, b, "top", "bottom") > 3)
             .map(([other]) => `${text} overlaps ${other}`),
     ]);
 })"""

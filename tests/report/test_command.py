@@ -15,7 +15,7 @@ def _stored(run, sickness):
 def test_the_default_is_a_page_and_the_command_says_where(cli, tmp_path):
     result = cli("report", "last")
     assert result.stdout == f"Wrote {tmp_path / 'model-run-1.html'}\n"
-    assert "218.00" in (tmp_path / "model-run-1.html").read_text("utf-8")
+    assert ">218<" in (tmp_path / "model-run-1.html").read_text("utf-8")
 
 
 def test_each_figure_can_be_a_file(cli):

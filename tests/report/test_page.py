@@ -39,7 +39,7 @@ def test_the_page_needs_nothing_but_the_stored_run(run, sickness, tmp_path):
     (tmp_path / "model.toml").unlink()
     page = Page(sojourn.open_store().run("last"))
 
-    assert page.rows[1:3] == [["usual", "218.00", "2.0000"], ["cheap", "118.00", "2.0000"]]
+    assert page.rows[1:3] == [["usual", "218", "2"], ["cheap", "118", "2"]]
     uniform = ["0.2", "uniform", "0.105 to 0.295"]
     assert ["onset", "", *uniform, "per year", "published", "Doe, Table 1"] in page.rows
     assert ["price", "usual", "1,000", "", "", "", "assumed", ""] in page.rows

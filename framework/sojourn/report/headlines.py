@@ -14,6 +14,9 @@ from sojourn.components.results import KEY_COLUMNS, STATISTICS
 from sojourn.model.schema import BASE_STRATEGY
 from sojourn.store import Run
 
+REST = "..."
+"""In a headline's `rows`, the place of the dimensions that are not named."""
+
 
 @dataclass(frozen=True)
 class Display:
@@ -55,12 +58,10 @@ def _pivot(headline: Headline, frame: pd.DataFrame, units: dict[str, str]) -> Di
     records: list[dict[Any, Any]] = frame.to_dict("records")
     dims = [str(name) for name in frame.columns if name not in STATISTICS]
     across = [name for name in headline.columns if name in dims]
-    down = [name for name in headline.rows if name in dims and name not in across]
-    down += [
-        name
-        for name in dims
-        if name not in (*across, *down) and frame[name].nunique(dropna=False) > 1
-    ]
+    named = [n for n in headline.rows if n == REST or (n in dims and n not in across)]
+    rest = [n for n in dims if n not in (*across, *named) and frame[n].nunique(dropna=False) > 1]
+    cut = named.index(REST) if REST in named else len(named)
+    down = [*named[:cut], *rest, *named[cut + 1 :]]
     down = down or [name for name in ("strategy",) if name in dims and name not in across]
 
     def text(record: dict[str, Any], name: str) -> str:
@@ -69,11 +70,10 @@ def _pivot(headline: Headline, frame: pd.DataFrame, units: dict[str, str]) -> Di
             return f"{value}, {units[value]}"
         return "" if pd.isna(value) else label(value)
 
-    largest = frame["value"].abs().groupby(frame["measure"]).max()
+    decimals = {measure: _digits(rows) for measure, rows in frame.groupby("measure")}
     cells: dict[tuple[str, ...], dict[str, str]] = {}
     for record in records:
-        digits = headline.digits
-        digits = _digits(largest[record["measure"]]) if digits is None else digits
+        digits = decimals[record["measure"]] if headline.digits is None else headline.digits
         row = cells.setdefault(tuple(text(record, name) for name in down), {})
         row[" ".join(filter(None, (text(record, name) for name in across)))] = _cell(record, digits)
     columns = list(dict.fromkeys(name for row in cells.values() for name in row))
@@ -96,9 +96,13 @@ def _pivot(headline: Headline, frame: pd.DataFrame, units: dict[str, str]) -> Di
     return Display(title, header, rows, len(down), remark)
 
 
-def _digits(largest: float) -> int:
-    """Decimals that give the largest number about five figures."""
-    return 0 if not largest else min(max(4 - math.floor(math.log10(largest)), 0), 12)
+def _digits(rows: pd.DataFrame) -> int:
+    """Decimals that give the largest number about five figures, or none for whole numbers."""
+    shown = rows.filter(["value", "lower", "upper", "mc_error"]).fillna(0)
+    if (shown == shown.round()).all(axis=None):
+        return 0
+    largest = rows["value"].abs().max() or shown.abs().to_numpy().max()
+    return min(max(4 - math.floor(math.log10(largest)), 0), 12)
 
 
 def _cell(record: dict[str, Any], digits: int) -> str:

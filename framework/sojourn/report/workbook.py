@@ -114,7 +114,9 @@ def _fill(sheet: Any, frame: pd.DataFrame) -> None:
 
     def cell(value: Any) -> Any:
         if isinstance(value, dict):
-            value = " ".join(f"{key}={level}" for key, level in value.items()) or None
+            value = " ".join(f"{key}={level}" for key, level in value.items())
+        if value == "":
+            return None
         if isinstance(value, float) and math.isinf(value):
             return text(str(value))
         if isinstance(value, str):
