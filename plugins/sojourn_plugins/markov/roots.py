@@ -66,7 +66,11 @@ def convert(matrices: Array, power: float, approximate: bool) -> Converted:
 
 
 def _matrix_function(matrices: Array, power: float | None) -> Array:
-    """The principal power, or with None the logarithm. NaN where there is no real one."""
+    """The principal power, or NaN where it is not real. With None, the logarithm's real part.
+
+    A negative eigenvalue has no real logarithm, so that of its size stands in. The caller
+    measures what that costs.
+    """
     values, vectors = np.linalg.eig(matrices)
     values = values.astype(complex)
     values[abs(values) < 1e-14] = 0
@@ -77,6 +81,8 @@ def _matrix_function(matrices: Array, power: float | None) -> Array:
         result[sound] = (vectors[sound] * mapped[sound, None, :]) @ np.linalg.inv(vectors[sound])
     for index in np.flatnonzero(~sound & (values != 0).all(axis=1)):
         result[index] = _by_schur(matrices[index], power)
+    if power is None:
+        return np.asarray(result.real)
     real = (abs(result.imag) < 1e-9).all(axis=(1, 2), keepdims=True)
     return np.asarray(np.where(real, result.real, np.nan))
 
