@@ -46,7 +46,8 @@ def prepare(
                 source = apply_parameter_set(source, parameter_set)
         given = plain(dict(overrides or {}))
         tables = dict(source.tables)
-        load_tables(given, tables, shelf, [Path(), Path(source.place).parent])
+        notes = load_tables(given, tables, shelf, [Path(), Path(source.place).parent])
+        source = replace(source, notes=(*source.notes, *notes))
     with located(source.place):
         source = _overridden(replace(source, tables=tables), given, store._registry)
     return Prepared(source, parameter_set, given, from_file)
@@ -71,7 +72,36 @@ def _overridden(source: ModelSource, overrides: Document, registry: Registry) ->
                 notes.append(f"the strategy {strategy} sets {key} itself, on top of --set")
         if key.endswith(".use"):
             notes += _drop_foreign_options(document, key, flat, registry)
+        if key.endswith(".table") and not any(k.startswith(f"{key[:-5]}select") for k in flat):
+            notes += _drop_foreign_choices(document, key, source)
     return replace(source, document=document, notes=tuple(notes))
+
+
+def _drop_foreign_choices(document: Document, key: str, source: ModelSource) -> list[str]:
+    """When `table` is switched, choices among the old table's years go with it.
+
+    Only where the new table leaves nothing to choose. So does a map for a column that it lacks.
+    """
+    section: Any = document
+    for part in key.split(".")[:-1]:
+        section = section.get(part) if isinstance(section, dict) else None
+    if not isinstance(section, dict) or not isinstance(section.get("select"), dict):
+        return []
+    if not isinstance(section["table"], str):
+        return []
+    frame = source.tables[section["table"]].frame()
+    notes = []
+    for column, choice in list(section["select"].items()):
+        is_time = column in ("year", "period")
+        if column not in frame and (is_time or isinstance(choice, dict)):
+            reason = f"no column {column}"
+        elif is_time and frame[column].nunique() == 1:
+            reason = f"only {frame[column].iloc[0]}"
+        else:
+            continue
+        del section["select"][column]
+        notes.append(f"{key[:-5]}select.{column} is left out: {section['table']} has {reason}")
+    return notes
 
 
 def _drop_foreign_options(

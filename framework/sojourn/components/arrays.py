@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sojourn.tables import sex_label
+
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -31,6 +33,11 @@ def label(value: Any) -> str:
     return str(value)
 
 
+def spellings(key: str, text: str) -> tuple[str, ...]:
+    """A label, then how a file's reader gives it: `F` and `Women` are read as `female`."""
+    return (text, sex_label(text) or text) if key == "sex" else (text,)
+
+
 @dataclass(frozen=True)
 class Category:
     """Text that varies over a context: element i is `levels[codes[i]]`."""
@@ -45,10 +52,20 @@ class Category:
 
     def equals(self, other: Category) -> Mask:
         table = [
-            [bool({a, *self.aliases} & {b, *other.aliases}) for b in other.levels]
+            [
+                bool({a, *self.aliases} & {b, *other.aliases}) or _same_sex(a, b)
+                for b in other.levels
+            ]
             for a in self.levels
         ]
         return np.asarray(np.array(table)[self.codes, other.codes])
+
+
+def _same_sex(a: str, b: str) -> bool:
+    """`sex == 'F'` must hold for a file's `F`, which is read as `female`."""
+    return any(
+        read in ("female", "male") and sex_label(own) == read for read, own in ((a, b), (b, a))
+    )
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sojourn.components.arrays import Array, Category, Indices, ParameterTable, label
+from sojourn.components.arrays import Array, Category, Indices, ParameterTable, label, spellings
 from sojourn.components.expression import Value
 from sojourn.errors import InputError
 
@@ -42,7 +42,10 @@ def look_up(name: str, table: ParameterTable, variable: Callable[[str], Value]) 
 def _coded(name: str, key: str, value: Value, present: set[str]) -> tuple[list[str], Indices]:
     if isinstance(value, Category):
         levels = [
-            next((each for each in (level, *value.aliases) if each in present), level)
+            next(
+                (each for each in (*spellings(key, level), *value.aliases) if each in present),
+                level,
+            )
             for level in value.levels
         ]
         return levels, value.codes

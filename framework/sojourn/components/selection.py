@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from sojourn.components.arrays import Mask, label
+from sojourn.components.arrays import Mask, label, spellings
 from sojourn.errors import InputError, unknown
 
 Select = dict[str, str | list[str] | dict[str, str]]
@@ -35,6 +35,7 @@ def select_rows(
             if isinstance(choice, dict):
                 choice = choice.get(label(stratum[column]), label(stratum[column]))
             wanted = [choice] if isinstance(choice, str) else choice
+            wanted = [next((s for s in spellings(column, w) if s in labels), w) for w in wanted]
             present = [labels[code] for code in np.unique(codes[keep]) if code >= 0]
             for value in wanted or ["(an empty list)"]:
                 if value not in present:

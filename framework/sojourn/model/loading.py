@@ -41,7 +41,7 @@ def load_model(
         document = parse_toml(text)
         document.setdefault("name", path.stem)
         tables = dict(pinned)
-        load_tables(document, tables, library, [folder] if is_file else [])
+        notes = load_tables(document, tables, library, [folder] if is_file else [])
         composed = "extends" in document or "drop" in document
 
         def other(name: Any, key: str) -> ModelSource:
@@ -68,6 +68,7 @@ def load_model(
         drop = document.pop("drop", [])
         if "extends" in document:
             parent = other(document.pop("extends"), "extends").without(*_NOT_INHERITED)
+            notes += parent.notes
             inherited = parent.copy_into(tables, parent.document)
             with located("drop"):
                 for key in drop if isinstance(drop, list) else [drop]:
@@ -78,12 +79,13 @@ def load_model(
         if borrowed and isinstance(document.setdefault("parameters", {}), dict):
             document["parameters"] = borrowed | document["parameters"]
     tables = dict(ModelSource(document, tables).without().tables)
-    return ModelSource(document, tables, place, None if composed else text)
+    return ModelSource(document, tables, place, None if composed else text, tuple(notes))
 
 
 def _looks_like_file(name: str) -> bool:
     return (
-        name.lower().endswith((".toml", ".csv", ".tsv", ".txt", ".xlsx")) or Path(name).name != name
+        name.lower().endswith((".toml", ".csv", ".tsv", ".txt", ".xlsx", ".dta", ".xpt"))
+        or Path(name).name != name
     )
 
 
@@ -116,9 +118,13 @@ def check_plain(value: Any, place: str, depth: int = 0) -> None:
 
 def load_tables(
     part: Any, tables: dict[str, DataSet], library: Library, folders: Iterable[Path]
-) -> None:
-    """Add each table that `part` names: a file in one of `folders`, or else a stored data set."""
+) -> list[str]:
+    """Add each table that `part` names: a file in one of `folders`, or else a stored data set.
+
+    Returns what was assumed or left out in reading the files.
+    """
     folders = list(folders)
+    notes: list[str] = []
     for holder, key in table_keys(part):
         name = holder[key]
         if name in tables:
@@ -128,12 +134,15 @@ def load_tables(
             path = next((path for path in paths if path.is_file()), None)
             if path is not None:
                 source = f"{path.name}, SHA-256 {hashlib.sha256(path.read_bytes()).hexdigest()}"
-                table = DataSet.from_frame(read_table(path), source=source)
+                frame = read_table(path)
+                notes += frame.attrs["notes"]
+                table = DataSet.from_frame(frame, source=source)
             elif paths and _looks_like_file(name):
                 raise InputError(f"there is no file {paths[0]}; put it beside the model file")
             else:
                 table = library.data_set(name)
             holder[key] = add_table(tables, name, table)
+    return notes
 
 
 def _borrow(
