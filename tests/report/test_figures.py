@@ -96,6 +96,7 @@ def test_the_house_style_draws_text_as_written():
     [
         ("mean_bmi", "kg/m²", "Mean BMI (kg/m²)"),
         ("life_years", "years", "Life years"),
+        ("qaly per person", "QALYs", "QALYs per person"),
         ("age", "years", "Age (years)"),
         ("cost", "USD (2016 prices)", "Cost (USD, 2016 prices)"),
     ],

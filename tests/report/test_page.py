@@ -21,17 +21,17 @@ class Page(HTMLParser):
         self.tags.append((tag, dict(attributes)))
         if tag == "tr":
             self.rows.append([])
-        self._in_cell = tag in ("td", "th")
-        if self._in_cell:
+        if tag in ("td", "th"):
+            self._in_cell = True
             self.rows[-1].append("")
 
     def handle_endtag(self, tag):
-        self._in_cell = False
+        self._in_cell &= tag not in ("td", "th")
 
     def handle_data(self, data):
         self.texts.append(data)
         if self._in_cell:
-            self.rows[-1][-1] += data
+            self.rows[-1][-1] = f"{self.rows[-1][-1]} {data}".strip()
 
 
 def test_the_page_needs_nothing_but_the_stored_run(run, sickness, tmp_path):
@@ -40,9 +40,9 @@ def test_the_page_needs_nothing_but_the_stored_run(run, sickness, tmp_path):
     page = Page(sojourn.open_store().run("last"))
 
     assert page.rows[1:3] == [["usual", "218", "2"], ["cheap", "118", "2"]]
-    uniform = ["0.2", "uniform", "0.105 to 0.295"]
-    assert ["onset", "", *uniform, "per year", "published", "Doe, Table 1"] in page.rows
-    assert ["price", "usual", "1,000", "", "", "", "assumed", ""] in page.rows
+    onset = ["onset", "", "0.2", "per year", "0.105 to 0.295 uniform", "published", "Doe, Table 1"]
+    assert onset in page.rows
+    assert ["price", "usual", "1,000", "", "", "assumed", ""] in page.rows
     assert ["price", "cheap", "500"] in [row[:3] for row in page.rows]
     parts = [
         "Headline results",

@@ -33,8 +33,12 @@ def axis_label(name: str, unit: str = "") -> str:
     words = name.replace("_", " ")
     words = re.sub(r"\b(bmi|qaly|daly|icer|evpp?i)(?=s?\b)", lambda m: m[0].upper(), words)
     unit = re.sub(r" \((.*)\)$", r", \1", unit)
-    said = unit.casefold().rstrip("s") in words.casefold().rstrip("s").split(" ")[-1:]
-    return words[:1].upper() + words[1:] + ("" if not unit or said else f" ({unit})")
+    # A unit that the name already says takes its place: "QALYs per person".
+    if unit.isalpha() and (
+        said := re.search(rf"(?i)\b{unit.removesuffix('s') or unit}s?\b", words)
+    ):
+        words, unit = words[: said.start()] + unit + words[said.end() :], ""
+    return words[:1].upper() + words[1:] + (f" ({unit})" if unit else "")
 
 
 def new_figure(
@@ -71,7 +75,7 @@ def new_figure(
             axes.tick_params(labelbottom=True)
             axes.set_xlabel(textwrap.fill(x, 90 // columns), fontsize=9.5)
         if index % columns == 0:
-            axes.set_ylabel(textwrap.fill(y, max(round(12 * height), 16)), fontsize=9.5)
+            axes.set_ylabel(textwrap.fill(y, max(round(13.5 * height), 16)), fontsize=9.5)
     for spare in every[count:]:
         spare.remove()
     return figure, every[:count]

@@ -37,6 +37,8 @@ class Rows:
     strata: tuple[str, ...]
     chosen: tuple[str, ...] = ()
     pooled: tuple[str, ...] = ()
+    marks: str = "Whiskers"
+    """What shows the intervals."""
 
     @property
     def dims(self) -> list[str]:
@@ -99,14 +101,14 @@ class Rows:
         texts = np.array(keys, object)
         return {key: texts == key for key in dict.fromkeys(keys)}
 
-    def caption(self, *sentences: str, marks: str) -> str:
+    def caption(self, *sentences: str) -> str:
         said = list(sentences)
         if self.pooled:
             said.append(f"Pooled over {' and '.join(self.pooled)}.")
         if self.chosen:
             said.append(f"Only for {'; '.join(self.chosen)}.")
         if "lower" in self.frame and self.frame["lower"].notna().any():
-            said.append(f"{marks} span the 95% interval of the draws.")
+            said.append(f"{self.marks} span the 95% interval of the draws.")
         return " ".join(said)
 
 
@@ -168,6 +170,9 @@ def curves(
     x = "Age (years)" if along == "age" else "Calendar year"
     figure, every = new_figure(x, what, [_capital(part) for part in parts])
     frame = rows.frame.astype({along: float})
+    # A headline keeps the draws of a few ages only, and a band cannot show those.
+    banded = "lower" in frame and frame["lower"].notna().mean() > 0.5
+    rows = replace(rows, marks="Bands") if banded else rows
     for axes, inside in zip(every, parts.values(), strict=True):
         for index, (name, own) in enumerate(kinds.items()):
             part, style = frame[inside & own].sort_values(along), series_style(index)
@@ -176,8 +181,11 @@ def curves(
             marker = "o" if len(part) == 1 else ""
             axes.plot(part[along], part["value"], label=name, marker=marker, **style)
             if "lower" in part:
-                band = part[along], part["lower"], part["upper"]
-                axes.fill_between(*band, color=style["color"], alpha=0.2, linewidth=0)
+                spans = part[along], part["lower"], part["upper"]
+                if banded:
+                    axes.fill_between(*spans, color=style["color"], alpha=0.2, linewidth=0)
+                else:
+                    axes.vlines(*spans, color=style["color"], linewidth=1)
         axes.locator_params(axis="x", nbins="auto", steps=_STEPS)
         if along == "year":
             axes.xaxis.set_major_formatter("{x:g}")

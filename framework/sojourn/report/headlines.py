@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from sojourn.components import Headline, Table, label
+from sojourn.components import Headline, Table, axis_label, label
 from sojourn.components.results import KEY_COLUMNS, STATISTICS
 from sojourn.model.schema import BASE_STRATEGY
 from sojourn.store import Run
@@ -49,12 +49,15 @@ def in_order(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[[*first, *(name for name in rows if name not in (*first, *last)), *last]]
 
 
-def displays(run: Run) -> Iterator[Display]:
+def displays(run: Run, in_words: bool = False) -> Iterator[Display]:
+    """A terminal shows the names that SQL has. A page asks for them `in_words`."""
     for headline, rows in headline_rows(run):
-        yield _pivot(headline, rows, run.measures)
+        yield _pivot(headline, rows, run.measures, in_words)
 
 
-def _pivot(headline: Headline, frame: pd.DataFrame, units: dict[str, str]) -> Display:
+def _pivot(
+    headline: Headline, frame: pd.DataFrame, units: dict[str, str], in_words: bool
+) -> Display:
     records: list[dict[Any, Any]] = frame.to_dict("records")
     dims = [str(name) for name in frame.columns if name not in STATISTICS]
     across = [name for name in headline.columns if name in dims]
@@ -66,6 +69,10 @@ def _pivot(headline: Headline, frame: pd.DataFrame, units: dict[str, str]) -> Di
 
     def text(record: dict[str, Any], name: str) -> str:
         value = record[name]
+        if in_words and name == "measure":
+            return axis_label(value, units[value])
+        if name in across and not pd.isna(value) and label(value).replace(".", "").isdecimal():
+            return f"{name.replace('_', ' ')} {label(value)}"
         if name == "measure" and units[value] and units[value] not in value.split("_"):
             return f"{value}, {units[value]}"
         return "" if pd.isna(value) else label(value)
@@ -75,7 +82,9 @@ def _pivot(headline: Headline, frame: pd.DataFrame, units: dict[str, str]) -> Di
     for record in records:
         digits = decimals[record["measure"]] if headline.digits is None else headline.digits
         row = cells.setdefault(tuple(text(record, name) for name in down), {})
-        row[" ".join(filter(None, (text(record, name) for name in across)))] = _cell(record, digits)
+        row[
+            (", " if in_words else " ").join(filter(None, (text(record, name) for name in across)))
+        ] = _cell(record, digits)
     columns = list(dict.fromkeys(name for row in cells.values() for name in row))
     ranks = [list(dict.fromkeys(key[index] for key in cells)) for index in range(len(down))]
     order = sorted(
@@ -92,7 +101,7 @@ def _pivot(headline: Headline, frame: pd.DataFrame, units: dict[str, str]) -> Di
     remark = f"All rows are for {', '.join(shared)}." if shared else ""
     if "measure" not in (*across, *down) and (unit := units[records[0]["measure"]]):
         remark = f"Unit: {unit}. {remark}".strip()
-    header = [*down, *(name or "value" for name in columns)]
+    header = [*(map(axis_label, down) if in_words else down), *(c or "value" for c in columns)]
     return Display(title, header, rows, len(down), remark)
 
 

@@ -70,11 +70,11 @@ def _years(reading: Reading, measure: str) -> Iterator[Plot]:
     rows, start = _from_start(reading, measure)
     what, said = "Years per person", f"Expected years{start}, not discounted."
     figure, shown = bars(rows, what, ["state"], ["strategy"], ["start_state", *_others(rows)])
-    yield Plot("Years in each state", figure, shown.caption(said, marks="Whiskers"))
+    yield Plot("Years in each state", figure, shown.caption(said))
     strata = rows.unpooled()
     if strata.varying(*rows.strata):
         figure, shown = bars(strata, what, rows.strata, ["state"], ["start_state", "strategy"])
-        yield Plot("Years in each state, by stratum", figure, shown.caption(said, marks="Whiskers"))
+        yield Plot("Years in each state, by stratum", figure, shown.caption(said))
 
 
 def _occupancy(reading: Reading, measure: str) -> Iterator[Plot]:
@@ -85,7 +85,7 @@ def _occupancy(reading: Reading, measure: str) -> Iterator[Plot]:
     if len(rows.levels("state")) > MAX_SERIES:
         places = ["strategy"], ["state"]
     figure, shown = curves(rows, "Share of the starters", "age", *places)
-    yield Plot("Occupancy of each state", figure, shown.caption(marks="Bands"))
+    yield Plot("Occupancy of each state", figure, shown.caption())
 
 
 def _total(reading: Reading, outcome: str) -> Iterator[Plot]:
@@ -97,10 +97,8 @@ def _total(reading: Reading, outcome: str) -> Iterator[Plot]:
         down, across = across[:1], across[1:]
     if down:
         figure, shown = bars(rows, _per_person(reading, outcome), down, across[:1], across[1:])
-        said = f"The total{start}, {_discounting(reading, outcome)}."
-        yield Plot(
-            f"{axis_label(outcome)} per person", figure, shown.caption(said, marks="Whiskers")
-        )
+        said = f"The total{start}, {reading.discounting(outcome)}."
+        yield Plot(f"{axis_label(outcome)} per person", figure, shown.caption(said))
 
 
 def _split(reading: Reading, measure: str) -> Iterator[Plot]:
@@ -109,8 +107,8 @@ def _split(reading: Reading, measure: str) -> Iterator[Plot]:
     if rows.varying(part):
         what = _per_person(reading, outcome)
         figure, shown = bars(rows, what, [part], ["strategy"], ["start_state"])
-        said = f"Parts of the total{start}, {_discounting(reading, outcome)}."
-        yield Plot(axis_label(measure), figure, shown.caption(said, marks="Whiskers"))
+        said = f"Parts of the total{start}, {reading.discounting(outcome)}."
+        yield Plot(axis_label(measure), figure, shown.caption(said))
 
 
 def _accrual(reading: Reading, measure: str) -> Iterator[Plot]:
@@ -119,8 +117,8 @@ def _accrual(reading: Reading, measure: str) -> Iterator[Plot]:
         across = rows.varying("strategy", "start_state")
         what = axis_label(f"{outcome} in each step", reading.run.measures[measure])
         figure, shown = curves(rows, what, "age", across[:1], across[1:])
-        said = f"What each step adds to the total per starter, {_discounting(reading, outcome)}."
-        yield Plot(axis_label(measure), figure, shown.caption(said, marks="Bands"))
+        said = f"What each step adds to the total per starter, {reading.discounting(outcome)}."
+        yield Plot(axis_label(measure), figure, shown.caption(said))
 
 
 def _course(reading: Reading, measure: str) -> Iterator[Plot]:
@@ -137,16 +135,11 @@ def _course(reading: Reading, measure: str) -> Iterator[Plot]:
     across = [*rows.varying("strategy", "state", "start_state"), *_others(rows)]
     if dims:
         figure, shown = curves(strata, what, along, dims[:1], dims[1:])
-        yield Plot(f"{title} and stratum", figure, shown.caption(marks="Bands"))
+        yield Plot(f"{title} and stratum", figure, shown.caption())
     if across or not dims:
         figure, shown = curves(rows, what, along, across[:1], across[1:])
-        yield Plot(title, figure, shown.caption(marks="Bands"))
+        yield Plot(title, figure, shown.caption())
 
 
 def _per_person(reading: Reading, outcome: str) -> str:
     return axis_label(f"{outcome} per person", reading.run.measures.get(outcome, ""))
-
-
-def _discounting(reading: Reading, outcome: str) -> str:
-    given = reading.source.document.get("outcomes", {}).get(outcome, {})
-    return "discounted" if given.get("discount") else "not discounted"

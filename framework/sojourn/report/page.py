@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from sojourn.components import axis_label, label
+from sojourn.model.schema import LIFE_YEARS
 from sojourn.report import inputs
 from sojourn.report.grids import Grid, number
 from sojourn.report.headlines import displays
@@ -46,6 +47,11 @@ def page(reading: Reading) -> bytes:
         model=reading.source.document,
         facts=inputs.facts(reading),
         headlines=headlines,
+        discounting={
+            axis_label(name): reading.discounting(name)
+            for name in reading.about["outcomes"]
+            if name != LIFE_YEARS or name in reading.source.document.get("outcomes", {})
+        },
         has_intervals=any("(" in cell for cell in cells),
         has_errors=any("±" in cell for cell in cells),
         figures=_drawn(reading, result_plots(reading)),
@@ -64,13 +70,13 @@ def page(reading: Reading) -> bytes:
 def _headlines(reading: Reading) -> list[Grid]:
     return [
         Grid(
-            [*map(axis_label, each.header[: each.labels]), *each.header[each.labels :]],
+            each.header,
             each.rows,
             set(range(each.labels, len(each.header))),
             each.title,
             tuple(filter(None, [each.remark])),
         )
-        for each in displays(reading.run)
+        for each in displays(reading.run, in_words=True)
     ]
 
 
@@ -158,6 +164,27 @@ def _settings(reading: Reading) -> dict[str, list[tuple[str, str]]]:
     }
 
 
+def _plain_parameters(frame: pd.DataFrame) -> Grid:
+    """Second lines in the cells keep the table within a page's width."""
+
+    def lines(*cells: Any) -> str:
+        return "\n".join(filter(None, map(number, cells)))
+
+    rows = [
+        {
+            "parameter": lines(row["parameter"], row["description"]),
+            "strategy": row["strategy"],
+            "value": lines(row["value"], row["formula"]),
+            "unit": row["unit"],
+            "95% interval": lines(row["95% interval"], row["distribution"]),
+            "origin": row["origin"],
+            "source": row["source"],
+        }
+        for row in frame.to_dict("records")
+    ]
+    return Grid.of(pd.DataFrame(rows), fold=False)
+
+
 def _parameters(frame: pd.DataFrame) -> list[Grid]:
     """One table of the plain parameters, and one for each that has cells."""
     intervals = [
@@ -167,7 +194,7 @@ def _parameters(frame: pd.DataFrame) -> list[Grid]:
     frame = frame.assign(lower=intervals, value=frame["value"].astype(float))
     frame = frame.drop(columns="upper").rename(columns={"lower": "95% interval"})
     celled = frame["dims"].astype(bool)
-    grids = [] if celled.all() else [Grid.of(frame[~celled], fold=False)]
+    grids = [] if celled.all() else [_plain_parameters(frame[~celled])]
     for name, rows in frame[celled].groupby("parameter", sort=False):
         grids.append(Grid.of(rows.drop(columns="parameter"), str(name)))
     return grids

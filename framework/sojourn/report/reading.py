@@ -54,6 +54,16 @@ class Reading:
     def timing(self) -> Timing:
         return parse_options(Timing, self.source.document["time"], "time", self.parameters.constant)
 
+    def discounting(self, outcome: str) -> str:
+        document = self.source.document
+        rate = document.get("outcomes", {}).get(outcome, {}).get("discount")
+        changed = (key for own in document.get("strategies", {}).values() for key in own)
+        if isinstance(rate, list) or any(key.startswith("outcomes") for key in changed):
+            return "discounted as the settings say"
+        if isinstance(rate, str):
+            return f"discounted at the yearly rate {rate}"
+        return f"discounted at {100 * rate:g}% a year" if rate else "not discounted"
+
     @contextmanager
     def guarded(self, what: str) -> Iterator[None]:
         """A part that fails becomes a note, and the rest of the report still stands."""
