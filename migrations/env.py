@@ -1,9 +1,14 @@
 """Runs the revisions on Sojourn's own connection, or from `alembic` on the default database."""
 
+import sys
+
 import sqlalchemy as sa
 from alembic import context
+from alembic.util import CommandError
 
+from sojourn.errors import SojournError
 from sojourn.store.connection import Database
+from sojourn.store.migration import migrating
 from sojourn.store.schema import VERSION_TABLE, metadata
 
 
@@ -22,7 +27,14 @@ def migrate(connection: sa.Connection) -> None:
 if "connection" in context.config.attributes:
     migrate(context.config.attributes["connection"])
 else:
-    database = Database(context.get_x_argument(as_dictionary=True).get("db"))
-    with database.writing() as own:
-        migrate(own)
-    database.close()
+    notes: list[str] = []
+    try:
+        if context.is_offline_mode():
+            raise SojournError("revisions run only on a database; leave out --sql")
+        database = Database(context.get_x_argument(as_dictionary=True).get("db"))
+        with migrating(database, notes) as own:
+            migrate(own)
+    except SojournError as error:
+        raise CommandError(str(error)) from error
+    for note in notes:
+        print(f"Note: {note}", file=sys.stderr)

@@ -12,9 +12,11 @@ down_revision = None
 DIMS = sa.Text().with_variant(JSONB(), "postgresql")
 VIEWS = {
     "run_history": """
-        SELECT r.id AS run_id, r.model, r.label, r.status, r.engine, p.name AS parameter_set,
+        SELECT r.id AS run_id, r.model, r.label, r.status, r.engine,
+               (SELECT p.name FROM parameter_sets p WHERE p.id = r.parameter_set_id)
+                   AS parameter_set,
                r.draws, r.seed, r.started_at, r.seconds, r.digest, r.error
-        FROM runs r JOIN parameter_sets p ON p.id = r.parameter_set_id""",
+        FROM runs r""",
     "run_parameters": """
         SELECT run_id, strategy, name, dims, value, unit, origin, source FROM run_inputs""",
     "run_results": """
@@ -53,13 +55,14 @@ def versioned(name: str, *columns: sa.Column[Any]) -> None:
     )
 
 
-def of_run(name: str, *columns: sa.Column[Any]) -> None:
+def of_run(name: str, *columns: sa.Column[Any], **options: Any) -> None:
     run = sa.ForeignKey("runs.id", ondelete="CASCADE")
     op.create_table(
         name,
         sa.Column("run_id", sa.Integer, run, primary_key=True),
         sa.Column("position", sa.Integer, primary_key=True, autoincrement=False),
         *columns,
+        **options,
     )
 
 
@@ -97,6 +100,7 @@ def upgrade() -> None:
         *texts("document", "about"),
         sqlite_autoincrement=True,
     )
+    op.create_index("ix_runs_status", "runs", ["status"])
     of_run(
         "run_inputs",
         *texts("strategy", "name"),
@@ -116,7 +120,10 @@ def upgrade() -> None:
         sa.Column("dims", DIMS, nullable=False),
         sa.Column("value", sa.Double, nullable=False),
         *numbers("mean", "lower", "upper", "mc_error"),
+        sqlite_with_rowid=False,
     )
     of_run("run_draws", sa.Column("data", sa.LargeBinary, nullable=False))
+    if op.get_context().dialect.name == "postgresql":  # random floats do not compress
+        op.execute("ALTER TABLE run_draws ALTER data SET STORAGE EXTERNAL")
     for name, query in VIEWS.items():
         op.execute(f"CREATE VIEW {name} AS {query}")

@@ -1,75 +1,87 @@
-"""Opens a database, and words its faults."""
+"""A database on either backend, as transactions whose faults are worded for the user."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
 
-from sojourn.errors import InputError, RunError
+from sojourn.store import faults, postgres, sqlite
+from sojourn.store.address import parse_address
 
-BUSY_SECONDS = 120
+PATIENCE = 60.0
+"""Seconds to wait for another process's lock."""
 
 
 class Database:
     """`where` is a URL or a path. The default is `SOJOURN_DB`, else `sojourn.db` here."""
 
     def __init__(self, where: str | Path | None = None) -> None:
-        given = str(where or os.environ.get("SOJOURN_DB") or "sojourn.db")
-        try:
-            url = sa.make_url(given) if "://" in given else sa.URL.create("sqlite", database=given)
-        except (sa.exc.ArgumentError, ValueError):
-            raise InputError("the database URL is malformed; give a path or a URL") from None
-        self.path: Path | None = None
-        if url.get_backend_name() == "sqlite":
-            if url.database in (None, "", ":memory:"):
-                raise InputError("a database in memory would lose its runs; give a file's path")
-            self.path = Path(str(url.database)).expanduser().absolute()
-            if not self.path.parent.is_dir():
-                raise InputError(f"the folder {self.path.parent} does not exist; create it first")
-            url = url.set(database=str(self.path))
-        self.name = str(self.path or url.render_as_string(hide_password=True))
-        self.engine = sa.create_engine(url)
-        if self.path:
-            sa.event.listen(self.engine, "connect", _prepare_sqlite)
-            sa.event.listen(self.engine, "begin", _begin_sqlite)
+        self.address = parse_address(where)
+        self.name, self.path = self.address.name, self.address.path
+        if self.address.url is None:
+            self.engine = sqlite.engine_of(self.path, self.address.read_only)
+        else:
+            self.engine = postgres.engine_of(self.address.url)
+        self.driver_error: type[Exception] = self.engine.dialect.loaded_dbapi.Error
 
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
-        with self._worded(), self.engine.connect() as connection:
-            yield connection
-
-    @contextmanager
-    def writing(self) -> Iterator[sa.Connection]:
-        """One transaction, which holds the right to write from its start."""
-        with self._worded(), self.engine.connect() as connection:
-            connection.execution_options(sojourn_writes=True)
-            with connection.begin():
+        """One snapshot, which blocks no writer."""
+        with self.worded(), self.engine.connect() as connection:
+            connection.begin()
+            if self.path is None:
+                postgres.begin_reading(driver_of(connection))
                 yield connection
+            else:
+                with sqlite.transaction(driver_of(connection), self.path, PATIENCE, writes=False):
+                    yield connection
 
     @contextmanager
-    def _worded(self) -> Iterator[None]:
+    def writing(
+        self, patience: float | None = None, *, alone: bool = True, migrates: bool = False
+    ) -> Iterator[sa.Connection]:
+        """One transaction. While it lasts, no other that is `alone` can begin."""
+        patience = PATIENCE if patience is None else patience
+        if self.path and (self.address.read_only or not sqlite.writable(self.path)):
+            raise faults.read_only(self.address)
+        with self.worded(), self.engine.connect() as connection, connection.begin():
+            if self.path is None:
+                postgres.begin_writing(driver_of(connection), patience, alone)
+                yield connection
+            else:
+                with sqlite.transaction(driver_of(connection), self.path, patience, True, migrates):
+                    yield connection
+
+    @contextmanager
+    def worded(self) -> Iterator[None]:
         try:
             yield
-        except sa.exc.DBAPIError as error:
-            raise RunError(f"the database {self.name} failed: {error.orig}") from error
+        except (sa.exc.DBAPIError, self.driver_error) as error:
+            cause: BaseException = getattr(error, "orig", error)
+            # --debug prints the chain of causes, so one that repeats a password is cut off.
+            harmless = self.address.scrub(str(cause)) == str(cause)
+            raise faults.worded(self.address, cause) from (error if harmless else None)
 
     def close(self) -> None:
         self.engine.dispose()
 
 
-def _prepare_sqlite(connection: Any, record: Any) -> None:
-    # The driver's own BEGIN leaves DDL outside the transaction, so we issue it ourselves.
-    connection.isolation_level = None
-    connection.execute(f"PRAGMA busy_timeout = {BUSY_SECONDS * 1000}")
-    connection.execute("PRAGMA journal_mode = WAL")  # else an open reader blocks the writer
-    connection.execute("PRAGMA foreign_keys = ON")
+def driver_of(connection: sa.Connection) -> Any:
+    return connection.connection.driver_connection
 
 
-def _begin_sqlite(connection: sa.Connection) -> None:
-    writes = connection.get_execution_options().get("sojourn_writes")
-    connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
+def insert_rows(connection: sa.Connection, table: sa.Table, rows: Iterable[Sequence[Any]]) -> None:
+    """Plain values in the table's column order, streamed straight to the driver for speed."""
+    names = ", ".join(f'"{column.name}"' for column in table.columns)
+    driver = driver_of(connection)
+    if connection.dialect.name == "sqlite":
+        marks = ", ".join("?" * len(table.columns))
+        driver.executemany(f"INSERT INTO {table.name} ({names}) VALUES ({marks})", rows)
+        return
+    with driver.cursor() as cursor, cursor.copy(f"COPY {table.name} ({names}) FROM STDIN") as copy:
+        for row in rows:
+            copy.write_row(row)

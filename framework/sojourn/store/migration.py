@@ -1,37 +1,144 @@
 """Brings a database's schema to the newest revision."""
 
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
 import sqlalchemy as sa
 
-from sojourn.errors import InputError
+from sojourn.errors import InputError, RunError
 from sojourn.resources import resource_folder
+from sojourn.store import leases, schema
 from sojourn.store.connection import Database
-from sojourn.store.schema import HEAD, VERSION_TABLE
+from sojourn.store.faults import ReadOnlyError
+from sojourn.store.snapshot import snapshot
+from sojourn.store.sqlite import beside
+
+_RELATIONS = {
+    "sqlite": "SELECT name FROM sqlite_master WHERE type IN ('table', 'view') "
+    "AND substr(name, 1, 7) <> 'sqlite_'",
+    # Less what extensions have installed, which says nothing of whose database it is.
+    "postgresql": "SELECT relname FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace "
+    "WHERE nspname = current_schema() AND relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT EXISTS "
+    "(SELECT FROM pg_depend WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e')",
+}
 
 
-def revision(connection: sa.Connection) -> str | None:
-    if not sa.inspect(connection).has_table(VERSION_TABLE):
-        return None
-    return connection.exec_driver_sql(f"SELECT version_num FROM {VERSION_TABLE}").scalar()
+def revision(database: Database, connection: sa.Connection) -> str | None:
+    """None if the database is empty. One that is newer, or is not Sojourn's, is refused."""
+    names = set(connection.exec_driver_sql(_RELATIONS[connection.dialect.name]).scalars())
+    found: str | None = None
+    if schema.VERSION_TABLE in names:
+        query = f"SELECT version_num FROM {schema.VERSION_TABLE}"
+        found = connection.exec_driver_sql(query).scalar()
+    if found is None and (others := sorted(names - {schema.VERSION_TABLE})):
+        raise InputError(
+            f"{database.name} is another program's database, not Sojourn's (it has the table "
+            f"{others[0]}), and is left as it was; choose another --db"
+        )
+    if found is not None and not (found.isdecimal() and int(found) <= int(schema.HEAD)):
+        raise InputError(
+            f"{database.name} has the schema {found}, from a newer Sojourn than this one "
+            f"({schema.HEAD}); upgrade Sojourn"
+        )
+    return found
 
 
-def upgrade(database: Database) -> None:
+def upgrade(database: Database, asked: bool = False) -> list[str]:
+    """Create or upgrade the schema, and give notes. A server is upgraded only when `asked`."""
     with database.reading() as connection:
-        if revision(connection) == HEAD:
-            return
+        found = revision(database, connection)
+    if found == schema.HEAD:
+        return []
+    if found is not None and database.path is None and not asked:
+        raise InputError(
+            f"{database.name} has the older schema {found}, and this Sojourn needs {schema.HEAD}; "
+            "back it up with pg_dump, tell its other users to upgrade, and run `sojourn db upgrade`"
+        )
     from alembic import command
     from alembic.config import Config
 
-    with database.writing() as connection:
-        found = revision(connection)
-        if found is not None and found > HEAD:
-            raise InputError(
-                f"{database.name} has the schema {found}, from a newer Sojourn than this one "
-                f"({HEAD}); upgrade Sojourn"
+    notes: list[str] = []
+    try:
+        with migrating(database, notes) as connection:
+            config = Config(attributes={"connection": connection})
+            folder = str(resource_folder("migrations")).replace("%", "%%")
+            config.set_main_option("script_location", folder)
+            command.upgrade(config, "head")
+    except ReadOnlyError as error:
+        need = "is empty" if found is None else f"has the older schema {found}"
+        raise InputError(f"Sojourn must write to a database that {need}, but {error}") from error
+    return notes
+
+
+@contextmanager
+def migrating(database: Database, notes: list[str]) -> Iterator[sa.Connection]:
+    """The one transaction in which revisions run. A SQLite file is backed up first."""
+    with database.reading() as connection:
+        revision(database, connection)  # before writing, which changes a file's journal mode
+    with ExitStack() as undo, database.writing(migrates=True) as connection:
+        found = revision(database, connection)  # another process may have been quicker
+        if found in (None, schema.HEAD):
+            yield connection
+            return
+        if live := leases.alive(database, connection):
+            raise RunError(
+                f"{database.name} needs an upgrade, but an older Sojourn is still at work on run "
+                f"{live[0]}; try again when it has finished"
             )
-        if found is None and set(sa.inspect(connection).get_table_names()) - {VERSION_TABLE}:
-            raise InputError(f"{database.name} is another program's database; choose another --db")
-        config = Config(attributes={"connection": connection})
-        config.set_main_option(
-            "script_location", str(resource_folder("migrations")).replace("%", "%%")
+        note = f"{database.name} was upgraded from the schema {found} to {schema.HEAD}"
+        if database.path is None:
+            yield connection
+        else:
+            backup = _backup_path(database.path, str(found))
+            snapshot(database, backup)
+            undo.callback(backup.unlink)  # needless if the upgrade fails, or is never made
+            with _checked(database, connection):
+                yield connection
+            note += f"; the old one is kept as {backup.name}"
+        if revision(database, connection) != found:
+            undo.pop_all()
+            notes.append(note)
+
+
+def _backup_path(path: Path, found: str) -> Path:
+    names = (f".{found}{f'-{n}' if n > 1 else ''}.bak" for n in itertools.count(1))
+    return next(file for name in names if not (file := beside(path, name)).exists())
+
+
+@contextmanager
+def _checked(database: Database, connection: sa.Connection) -> Iterator[None]:
+    """Makes up for the checks that are off while SQLite's tables are rebuilt."""
+    last = last_run_id(connection)
+    yield
+    reserve_run_ids(connection, last)
+    for view in schema.VIEWS:
+        connection.exec_driver_sql(f"SELECT * FROM {view} LIMIT 0")
+    if orphan := connection.exec_driver_sql("PRAGMA foreign_key_check").first():
+        raise RunError(
+            f"{database.name} is left as it was: after the upgrade, rows of {orphan[0]} would "
+            f"have no row in {orphan[2]}; delete those rows, or restore a backup"
         )
-        command.upgrade(config, "head")
+
+
+def last_run_id(connection: sa.Connection) -> int:
+    """The highest id that was ever given out, which may be a deleted run's."""
+    if connection.dialect.name == "sqlite":
+        query = "SELECT seq FROM sqlite_sequence WHERE name = 'runs'"
+    else:
+        query = "SELECT CASE WHEN is_called THEN last_value END FROM runs_id_seq"
+    highest = connection.scalar(sa.select(sa.func.max(schema.runs.c.id)))
+    return max(connection.exec_driver_sql(query).scalar() or 0, highest or 0)
+
+
+def reserve_run_ids(connection: sa.Connection, last: int) -> None:
+    """Make new runs begin after `last`."""
+    last = max(last, last_run_id(connection))
+    if connection.dialect.name == "sqlite":
+        connection.exec_driver_sql("DELETE FROM sqlite_sequence WHERE name = 'runs'")
+        connection.exec_driver_sql(f"INSERT INTO sqlite_sequence VALUES ('runs', {last})")
+    elif last:
+        connection.exec_driver_sql(f"SELECT setval('runs_id_seq', {last})")

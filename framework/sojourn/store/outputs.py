@@ -12,9 +12,12 @@ import numpy as np
 
 from sojourn.components import Array, Table, label
 from sojourn.components.results import KEY_COLUMNS, STATISTICS
-from sojourn.errors import InputError
+from sojourn.errors import InputError, RunError
+from sojourn.store.schema import dims_text
 
 FLOAT = "<f8"
+_BLOCK = 2**18
+"""How many draws are copied at a time, to be sorted."""
 
 
 @dataclass
@@ -40,11 +43,11 @@ def to_outputs(tables: Sequence[Table]) -> Outputs:
                     'labels = { method = "..." }'
                 )
             seen.add(key)
-        statistics = _statistics(table, outputs.notes)
+        statistics = _statistics(table, outputs.notes) + 0.0  # SQLite has no negative zero
+        if np.isnan(statistics[0]).any():
+            raise RunError(f"the result {table.measure} holds NaN, which cannot be stored")
         digest.update(json.dumps(keys).encode())
-        digest.update(
-            np.where(np.isnan(statistics), np.inf, statistics + 0.0).astype(FLOAT).tobytes()
-        )
+        digest.update(np.where(np.isnan(statistics), np.inf, statistics).astype(FLOAT).tobytes())
         if table.draws is not None:
             for index, draws in enumerate(table.draws, len(outputs.rows)):
                 outputs.draws[index] = np.ascontiguousarray(draws, FLOAT)
@@ -63,11 +66,7 @@ def _keys(table: Table) -> list[tuple[Any, ...]]:
     own[-1] = [None if age is None else float(age) for age in own[-1]]
     combinations = list(zip(*columns.values(), strict=True)) or [()] * len(table)
     texts = {
-        each: json.dumps(
-            {name: label(v) for name, v in zip(columns, each, strict=True) if v is not None},
-            ensure_ascii=False,
-            sort_keys=True,
-        )
+        each: dims_text({k: label(v) for k, v in zip(columns, each, strict=True) if v is not None})
         for each in set(combinations)
     }
     dims = [texts[each] for each in combinations]
@@ -78,9 +77,7 @@ def _statistics(table: Table, notes: list[str]) -> Array:
     """[statistic, row], NaN where there is none."""
     found = {"value": table.value}
     if table.draws is not None:
-        found["mean"] = table.draws.mean(axis=1)
-        with np.errstate(invalid="ignore"):
-            found["lower"], found["upper"] = np.quantile(table.draws, [0.025, 0.975], axis=1)
+        found["mean"], found["lower"], found["upper"] = _summaries(table.draws)
         if undefined := int((~np.isfinite(found["mean"])).sum()):
             notes.append(
                 f"{undefined} row(s) of {table.measure} are undefined in some draws, and so have "
@@ -90,3 +87,20 @@ def _statistics(table: Table, notes: list[str]) -> Array:
                 found[name] = np.where(np.isfinite(found["mean"]), found[name], np.nan)
     found |= table.statistics
     return np.array([found.get(name, np.full(len(table), np.nan)) for name in STATISTICS], float)
+
+
+def _summaries(draws: Array) -> Array:
+    """The mean and the 2.5% and 97.5% quantiles of each row."""
+    found = np.empty((3, len(draws)))
+    step = max(_BLOCK // max(draws.shape[1], 1), 1)
+    for start in range(0, len(draws), step):
+        rows = slice(start, start + step)
+        block = np.array(draws[rows], float, order="C")  # a sum's order depends on the layout
+        with np.errstate(invalid="ignore"):
+            found[0, rows] = block.mean(axis=1)
+            block.sort(axis=1)  # several times faster than the selection that np.quantile makes
+            for index, share in enumerate((0.025, 0.975), 1):
+                below, part = divmod(share * (block.shape[1] - 1), 1)
+                low, high = block[:, int(below)], block[:, min(int(below) + 1, block.shape[1] - 1)]
+                found[index, rows] = low + part * (high - low)
+    return found

@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 import json
+import math
+import re
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import sqlalchemy as sa
 
-from sojourn.errors import SojournError
+from sojourn.errors import InputError, RunError, SojournError
 from sojourn.model.parameter_sets import ParameterSet
 from sojourn.model.source import ModelSource
-from sojourn.store import catalogue, schema
-from sojourn.store.connection import Database
+from sojourn.store import catalogue, leases, schema
+from sojourn.store.connection import PATIENCE, Database, driver_of, insert_rows
+from sojourn.store.faults import UnreachableError
 from sojourn.store.outputs import Outputs
+from sojourn.store.schema import runs
+
+_NO_TEXT = re.compile(r"[\x00\ud800-\udfff]")
+_LONGEST_OUTAGE = 600
+"""Seconds for which finished results wait for a server to come back."""
 
 
 @dataclass(frozen=True)
@@ -45,42 +53,92 @@ class Recording:
     about: Mapping[str, Any]
     started: float = field(default_factory=time.perf_counter)
 
+    @property
+    def _seconds(self) -> float:
+        return time.perf_counter() - self.started
+
     def finish(self, outputs: Outputs, notes: Iterable[str]) -> None:
+        """If the database is locked or away, wait for as long as the work took to do."""
         about = {**self.about, "units": outputs.units, "notes": [*notes, *outputs.notes]}
-        with self.database.writing() as connection:
-            _insert(connection, schema.run_outputs, self.run_id, enumerate(outputs.rows))
-            for position, draws in outputs.draws.items():
-                _insert(connection, schema.run_draws, self.run_id, [(position, (draws.data,))])
-            self._end(connection, "succeeded", digest=outputs.digest, about=json.dumps(about))
+        worth = self._seconds
+        while True:
+            try:
+                with self.database.writing(max(PATIENCE, worth), alone=False) as connection:
+                    return self._store(connection, outputs, json.dumps(about))
+            except UnreachableError:
+                if self._seconds > worth + min(worth, _LONGEST_OUTAGE):
+                    raise
+                time.sleep(1)
+
+    def _store(self, connection: sa.Connection, outputs: Outputs, about: str) -> None:
+        own = sa.select(runs.c.status).where(runs.c.id == self.run_id).with_for_update()
+        status = connection.scalar(own)
+        if status is None:
+            raise RunError(f"run {self.run_id} was deleted while it ran; run it again")
+        if status == "succeeded":  # the server committed, but its answer was lost
+            return
+        _insert(connection, schema.run_outputs, self.run_id, outputs.rows)
+        draws = ((self.run_id, at, each.data.cast("B")) for at, each in outputs.draws.items())
+        if self.database.path is not None:
+            insert_rows(connection, schema.run_draws, draws)
+        elif outputs.draws:
+            # As text, each blob would be doubled by hex. A COPY sends one at a time.
+            statement = "COPY run_draws (run_id, position, data) FROM STDIN (FORMAT BINARY)"
+            with driver_of(connection).cursor() as cursor, cursor.copy(statement) as copy:
+                copy.set_types(["int4", "int4", "bytea"])
+                for row in draws:
+                    copy.write_row(row)
+        self._end(connection, "succeeded", error=None, digest=outputs.digest, about=about)
 
     def _end(self, connection: sa.Connection, status: str, **columns: Any) -> None:
-        runs = schema.runs
         connection.execute(
             runs.update()
-            .where(runs.c.id == self.run_id, runs.c.status == "running")
-            .values(status=status, seconds=time.perf_counter() - self.started, **columns)
+            .where(runs.c.id == self.run_id, runs.c.status != "succeeded")
+            .values(status=status, seconds=self._seconds, **columns)
         )
+
+    def _abandon(self, error: BaseException) -> None:
+        """If even this cannot be written, the next process to look marks the run interrupted."""
+        failed = isinstance(error, Exception)
+        if isinstance(error, SojournError):
+            cause = str(error)
+        elif isinstance(error, KeyboardInterrupt):
+            cause = "stopped with Ctrl-C"
+        else:
+            cause = f"{type(error).__name__}: {error}".rstrip(": ")
+        patience = 10 if failed else 1
+        with suppress(SojournError), self.database.writing(patience, alone=False) as connection:
+            status = "failed" if failed else "interrupted"
+            self._end(connection, status, error=_NO_TEXT.sub("?", cause))
 
 
 @contextmanager
 def recording(database: Database, request: RunRequest) -> Iterator[Recording]:
     """A run that is `running` inside the block. If the block raises, the run says why."""
-    with database.writing() as connection:
-        run_id = _begin(connection, request)
-    record = Recording(database, run_id, request.about)
-    try:
-        yield record
-    except BaseException as error:
-        status = "failed" if isinstance(error, Exception) else "interrupted"
-        cause = (
-            str(error) if isinstance(error, SojournError) else f"{type(error).__name__}: {error}"
-        )
+    if request.label is not None and (
+        not isinstance(request.label, str) or _NO_TEXT.search(request.label)
+    ):
+        raise InputError(f"the label {request.label!r} is not plain text; give another")
+    with ExitStack() as held:
         with database.writing() as connection:
-            record._end(connection, status, error=cause.rstrip(": "))
-        raise
+            record = Recording(database, *_begin(connection, request))
+            held.enter_context(leases.lease(database, record.run_id))
+        try:
+            yield record
+        except BaseException as error:
+            record._abandon(error)
+            raise
 
 
-def _begin(connection: sa.Connection, request: RunRequest) -> int:
+def delete_runs(database: Database, ids: Sequence[int]) -> None:
+    """All of them or none. Their ids are never used again."""
+    with database.writing() as connection:
+        if live := set(ids).intersection(leases.alive(database, connection)):
+            raise InputError(f"run {min(live)} is still running; stop it or let it finish first")
+        connection.execute(runs.delete().where(runs.c.id.in_(ids)))
+
+
+def _begin(connection: sa.Connection, request: RunRequest) -> tuple[int, dict[str, Any]]:
     source, given = request.source, request.parameter_set
     if given.version is None:
         owner = catalogue.FILE if request.from_file else catalogue.MODEL
@@ -88,8 +146,11 @@ def _begin(connection: sa.Connection, request: RunRequest) -> int:
     else:
         reference = f"{given.name}@{given.version}"
         parameter_set = catalogue.find(connection, schema.parameter_sets, reference)
+    cells = [(strategy, row) for strategy, rows in request.parameters.items() for row in rows]
+    about = dict(request.about)
+    about["keys"] = {row["name"]: list(row["dims"]) for _, row in cells if len(row["dims"]) > 1}
     run = {
-        "model": source.name,
+        "model": _NO_TEXT.sub("?", source.name),
         "label": request.label,
         "status": "running",
         "engine": request.engine,
@@ -98,38 +159,32 @@ def _begin(connection: sa.Connection, request: RunRequest) -> int:
         "seed": request.seed,
         "started_at": catalogue.now(),
         "document": json.dumps(source.document),
-        "about": json.dumps(request.about),
+        "about": json.dumps(about),
     }
-    run_id: int = connection.execute(schema.runs.insert(), run).inserted_primary_key[0]  # type: ignore[index]
+    run_id: int = connection.execute(runs.insert(), run).inserted_primary_key[0]  # type: ignore[index]
     inputs = [
         (
             strategy,
             row["name"],
-            json.dumps(row["dims"], ensure_ascii=False),
-            *(row[name] for name in ("value", "unit", "origin", "source")),
+            schema.dims_text(row["dims"]),
+            # SQLite would turn NaN into NULL, and PostgreSQL would not.
+            None if row["value"] is None or math.isnan(row["value"]) else float(row["value"]) + 0.0,
+            *(row[name] for name in ("unit", "origin", "source")),
         )
-        for strategy, rows in request.parameters.items()
-        for row in rows
+        for strategy, row in cells
     ]
     tables = [
         (name, catalogue.put_content(connection, table), table.origin, table.source)
         for name, table in source.tables.items()
     ]
-    _insert(connection, schema.run_inputs, run_id, enumerate(inputs))
-    _insert(connection, schema.run_tables, run_id, enumerate(tables))
-    _insert(connection, schema.run_sections, run_id, enumerate(request.sections))
-    return run_id
+    _insert(connection, schema.run_inputs, run_id, inputs)
+    _insert(connection, schema.run_tables, run_id, tables)
+    _insert(connection, schema.run_sections, run_id, request.sections)
+    return run_id, about
 
 
 def _insert(
-    connection: sa.Connection,
-    table: sa.Table,
-    run_id: int,
-    rows: Iterable[tuple[int, tuple[Any, ...]]],
+    connection: sa.Connection, table: sa.Table, run_id: int, rows: Sequence[tuple[Any, ...]]
 ) -> None:
-    """Rows in the table's column order. Straight to the driver is several times faster."""
-    mark = "?" if connection.dialect.paramstyle == "qmark" else "%s"
-    names = ", ".join(f'"{column.name}"' for column in table.columns)
-    statement = f"INSERT INTO {table.name} ({names}) VALUES ({', '.join([mark] * len(table.c))})"
-    if values := [(run_id, position, *row) for position, row in rows]:
-        connection.exec_driver_sql(statement, values)
+    if rows:
+        insert_rows(connection, table, ((run_id, at, *row) for at, row in enumerate(rows)))

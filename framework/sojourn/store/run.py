@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from sojourn.components import Headline
+from sojourn.components import Array, Headline
 from sojourn.components.results import KEY_COLUMNS, STATISTICS
 from sojourn.errors import InputError, unknown
 from sojourn.model.source import ModelSource
@@ -75,29 +75,28 @@ class Run:
 
     def draws_of(self, measure: str) -> pd.DataFrame:
         """The kept draws: a column for each dimension, then `draw` (from 1) and `value`."""
-        rows, outputs, draws = self._rows(measure), schema.run_outputs, schema.run_draws
-        same = (draws.c.run_id == outputs.c.run_id) & (draws.c.position == outputs.c.position)
-        query = (
-            sa.select(draws.c.position, draws.c.data)
-            .join(outputs, same)
-            .where(draws.c.run_id == self.id, outputs.c.measure == measure)
-            .order_by(draws.c.position)
-        )
-        with self._database.reading() as connection:
-            kept = {p: np.frombuffer(data, FLOAT) for p, data in connection.execute(query)}
+        rows, kept = self._rows(measure), dict(self._kept(measure))
         if not kept:
             raise InputError(
                 f"run {self.id} kept no draws of {measure}; run with --draws, and list the measure "
                 "under [results] intervals"
             )
-        cells = rows.drop(columns=list(STATISTICS), errors="ignore")
-        frame = cells.loc[np.repeat(list(kept), self.draws)].reset_index(drop=True)
+        cells = rows.drop(columns=list(STATISTICS), errors="ignore").loc[list(kept)]
+        frame = cells.iloc[np.repeat(np.arange(len(kept)), self.draws)].reset_index(drop=True)
         numbers = np.tile(np.arange(1, self.draws + 1), len(kept))
         return frame.assign(draw=numbers, value=np.concatenate(list(kept.values())))
 
     def parameters(self) -> pd.DataFrame:
         """Every strategy's parameters, as in the view `run_parameters`."""
-        return self._own(schema.run_inputs)
+        rows = self._own(schema.run_inputs)
+        keys = self._about.get("keys", {})
+
+        def as_declared(name: str, text: str) -> str:
+            dims = json.loads(text)
+            order = {key: None for key in keys.get(name, ()) if key in dims}
+            return json.dumps(order | dims, ensure_ascii=False)
+
+        return rows.assign(dims=list(map(as_declared, rows["name"], rows["dims"])))
 
     def components(self) -> pd.DataFrame:
         """Every strategy's components, with their packages and versions."""
@@ -113,22 +112,40 @@ class Run:
             tables = {name: catalogue.get_content(connection, *rest) for name, *rest in listed}
         return ModelSource(json.loads(self._document), tables, f"run {self.id}")
 
+    def _kept(self, measure: str) -> Iterator[tuple[int, Array]]:
+        """The draws of each row that has them, by the row's index in `_rows`, a few at a time."""
+        outputs, draws = schema.run_outputs, schema.run_draws
+        positions = sa.select(outputs.c.position).where(
+            outputs.c.run_id == self.id, outputs.c.measure == measure
+        )
+        query = (
+            sa.select(draws.c.position, draws.c.data)
+            .where(draws.c.run_id == self.id, draws.c.position.in_(positions))
+            .order_by(draws.c.position)
+            .execution_options(yield_per=min(2**18 // max(self.draws, 1) + 1, 1000))
+        )
+        with self._database.reading() as connection, connection.execute(query) as rows:
+            for position, data in rows:
+                yield position, np.frombuffer(data, FLOAT)
+
     def _own(self, table: sa.Table, *conditions: Any) -> pd.DataFrame:
-        columns = [
-            sa.cast(column, sa.Text).label("dims") if column.name == "dims" else column
-            for column in list(table.columns)[1:]
-        ]
-        query = sa.select(*columns).where(table.c.run_id == self.id, *conditions)
+        query = sa.select(*schema.readable(table)[1:]).where(table.c.run_id == self.id, *conditions)
         with self._database.reading() as connection:
             result = connection.execute(query.order_by(table.c.position))
-            return (
-                as_frame(list(result.keys()), result.all()).set_index("position").rename_axis(None)
-            )
+            names, rows = list(result.keys()), result.all()
+            # The object may have outlived its run, or even the file, and another taken its id.
+            started = sa.select(schema.runs.c.started_at).where(schema.runs.c.id == self.id)
+            if connection.scalar(started) != self.started_at:
+                raise InputError(f"run {self.id} has been deleted from {self._database.name}")
+        return as_frame(names, rows).set_index("position").rename_axis(None)
 
-    def _rows(self, measure: str) -> pd.DataFrame:
+    def _require_results(self) -> None:
         if self.status != "succeeded":
             cause = f" ({self.error})" if self.error else ""
             raise InputError(f"run {self.id} has no results: its status is {self.status}{cause}")
+
+    def _rows(self, measure: str) -> pd.DataFrame:
+        self._require_results()
         if measure not in self.measures:
             raise InputError(unknown("measure", measure, self.measures))
         rows = self._own(schema.run_outputs, schema.run_outputs.c.measure == measure)

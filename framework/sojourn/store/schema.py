@@ -1,5 +1,8 @@
 """The private tables. They are made only by migrations; a test holds the two alike."""
 
+import json
+from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
 
 import sqlalchemy as sa
@@ -8,6 +11,7 @@ from sqlalchemy.ext.compiler import compiles
 HEAD = "0001"
 """The newest revision, stated here so that opening a database need not import Alembic."""
 VERSION_TABLE = "sojourn_version"
+VIEWS = ("run_history", "run_parameters", "run_results", "run_data", "run_components")
 
 
 class Dimensions(sa.types.UserDefinedType[Any]):
@@ -22,6 +26,27 @@ class Dimensions(sa.types.UserDefinedType[Any]):
 @compiles(Dimensions, "postgresql")
 def _as_jsonb(kind: Dimensions, compiler: Any, **options: Any) -> str:
     return "JSONB"
+
+
+def dims_text(dims: Mapping[str, str]) -> str:
+    """As PostgreSQL prints JSONB, shorter keys first, so that both databases give one text."""
+    order = sorted(dims, key=lambda key: (len(key.encode()), key.encode()))
+    return json.dumps({key: dims[key] for key in order}, ensure_ascii=False)
+
+
+def readable(table: sa.Table) -> list[Any]:
+    """The columns, with `dims` as text."""
+    return [
+        sa.cast(column, sa.Text).label(column.name) if column.name == "dims" else column
+        for column in table.columns
+    ]
+
+
+def portable(value: Any) -> Any:
+    """A value as SQLite holds it."""
+    if isinstance(value, datetime):
+        return value.isoformat(" ", "microseconds")
+    return int(value) if isinstance(value, bool) else value
 
 
 metadata = sa.MetaData(
@@ -54,13 +79,14 @@ def _versioned(name: str, *columns: sa.Column[Any]) -> sa.Table:
     )
 
 
-def _of_run(name: str, *columns: sa.Column[Any]) -> sa.Table:
+def _of_run(name: str, *columns: sa.Column[Any], **options: Any) -> sa.Table:
     return sa.Table(
         name,
         metadata,
         sa.Column("run_id", sa.ForeignKey("runs.id", ondelete="CASCADE"), primary_key=True),
         sa.Column("position", sa.Integer, primary_key=True, autoincrement=False),
         *columns,
+        **options,
     )
 
 
@@ -123,6 +149,7 @@ runs = sa.Table(
     _text("error", nullable=True),
     _text("document"),  # JSON: the resolved model
     _text("about"),  # JSON: overrides, versions, states and moves, headlines, units and notes
+    sa.Index("ix_runs_status", "status"),  # every opening looks for runs that are `running`
     sqlite_autoincrement=True,  # a deleted run's id is never used again
 )
 
@@ -163,6 +190,7 @@ run_outputs = _of_run(
     sa.Column("lower", sa.Double),
     sa.Column("upper", sa.Double),
     sa.Column("mc_error", sa.Double),
+    sqlite_with_rowid=False,  # the rows lie in their key, with no index beside them
 )
 
 run_draws = _of_run(

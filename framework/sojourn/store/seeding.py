@@ -7,9 +7,11 @@ the table's `origin` and `source`.
 from __future__ import annotations
 
 import hashlib
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -17,10 +19,11 @@ import sqlalchemy as sa
 from sojourn.errors import SojournError
 from sojourn.model.loading import load_model
 from sojourn.model.parameter_sets import ParameterSet
-from sojourn.registry import Registry
+from sojourn.registry import Package, Registry
 from sojourn.resources import resource_folder
 from sojourn.store import catalogue, schema
 from sojourn.store.connection import Database
+from sojourn.store.faults import ReadOnlyError
 from sojourn.tables import DataSet, read_text
 from sojourn.tables.dataset import read_clean_csv
 
@@ -41,31 +44,60 @@ class Shelf:
 
 
 def seed(database: Database, registry: Registry) -> None:
-    folders = [(resource_folder("seeds"), "sojourn")]
-    folders += [
-        (Path(folder), package.name) for folder, package in registry.offered("sojourn_seeds")
-    ]
+    own = Package("sojourn", registry.versions(()).get("sojourn", ""))
+    folders = [(resource_folder("seeds"), own), *registry.offered("sojourn_seeds")]
     with database.reading() as connection:
-        known = {row.key: row.value for row in connection.execute(schema.settings.select())}
-    for folder, package in folders:
-        key, fingerprint = f"seeds of {package} in {folder.name}", _fingerprint(folder)
-        if known.get(key) == fingerprint:
-            continue
+        known = _settings(connection)
+    for given, package in folders:
         try:
+            folder = Path(given)
+            key, mark = f"seeds of {package.name} in {folder.name}", _fingerprint(folder)
+            seen, _, version = known.get(key, "").partition(" ")
+            if seen == mark:
+                continue
+            # Else two members of a team would add versions in turn for ever.
+            if _release(version) > _release(package.version):
+                registry.problems.append(
+                    f"this database has the models and tables of {package.name} {version}, and "
+                    f"you have {package.version}; upgrade it"
+                )
+                continue
             with database.writing() as connection:
-                _add(connection, folder, package, registry.problems)
-                connection.execute(schema.settings.delete().where(schema.settings.c.key == key))
-                connection.execute(schema.settings.insert(), {"key": key, "value": fingerprint})
+                if _settings(connection).get(key) == known.get(key):  # else another was quicker
+                    _add(connection, folder, package.name, registry.problems)
+                    connection.execute(schema.settings.delete().where(schema.settings.c.key == key))
+                    row = {"key": key, "value": f"{mark} {package.version}"}
+                    connection.execute(schema.settings.insert(), row)
         except (SojournError, ValueError, OSError, TypeError) as error:
-            if package == "sojourn":
+            # A history that is already there stays readable, whatever stops its seeds.
+            if package is own and not known and not isinstance(error, ReadOnlyError):
                 raise
-            registry.problems.append(f"the models and tables of {package} were skipped: {error}")
+            registry.problems.append(
+                f"the new models and tables of {package.name} were skipped: {error}"
+            )
+
+
+def _settings(connection: sa.Connection) -> dict[str, str]:
+    return {row.key: row.value for row in connection.execute(schema.settings.select())}
+
+
+def _release(version: str) -> list[int]:
+    numbers = re.match(r"[\d.]*", version)
+    return [int(part) for part in numbers[0].split(".") if part] if numbers else []
 
 
 def _fingerprint(folder: Path) -> str:
+    paths = sorted([*folder.glob("models/*.toml"), *folder.glob("tables/*.*")], key=str)
+    stamps = ((path, path.stat()) for path in paths)
+    return _hash(tuple((path, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for path, s in stamps))
+
+
+@lru_cache(maxsize=16)
+def _hash(files: tuple[tuple[Path, int, int, int], ...]) -> str:
     digest = hashlib.sha256()
-    for path in sorted([*folder.glob("models/*.toml"), *folder.glob("tables/*.*")]):
-        digest.update(path.name.encode() + path.read_bytes())
+    for path, *_ in files:
+        # Git may check the same files out with other line ends.
+        digest.update(path.name.encode() + path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import weakref
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -11,6 +10,7 @@ import pandas as pd
 
 from sojourn.registry import Registry
 from sojourn.store.connection import Database
+from sojourn.store.leases import sweep
 from sojourn.store.migration import upgrade
 from sojourn.store.queries import query
 from sojourn.store.run import Run
@@ -23,19 +23,21 @@ class Store:
     def __init__(self, db: str | Path | None = None, registry: Registry | None = None) -> None:
         self._registry = registry or Registry()
         self._database = Database(db)
-        weakref.finalize(self._database, self._database.engine.dispose)
-        upgrade(self._database)
+        notes = upgrade(self._database)
         seed(self._database, self._registry)
+        self._registry.problems += [*notes, *sweep(self._database)]
 
     def __repr__(self) -> str:
         return f"<Store {self._database.name}>"
 
     def sql(self, statement: str) -> pd.DataFrame:
         """The rows of one query, which cannot write."""
+        sweep(self._database)  # a notebook may keep a store open for days
         return query(self._database, statement)
 
     def run(self, run: int | str = "last") -> Run:
         """A stored run, by its id or as `last`."""
+        sweep(self._database)
         return Run(self._database, run)
 
     def close(self) -> None:

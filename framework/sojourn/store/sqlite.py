@@ -1,0 +1,110 @@
+"""Connections and transactions on a SQLite file."""
+
+from __future__ import annotations
+
+import os
+import sqlite3
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+
+from sojourn.errors import RunError
+from sojourn.store.faults import is_busy
+
+_SLICE = 0.2
+"""Seconds of one wait for a lock. Ctrl-C is seen only between them."""
+_QUIET = 5
+"""Seconds of waiting before the user is told."""
+
+
+class _Connection(sqlite3.Connection):
+    unlocked_at: tuple[int, int] | None = None
+    """If it reads without locks: the file's stamp when it began."""
+
+
+def writable(path: Path) -> bool:
+    return os.access(path.parent, os.W_OK) and (os.access(path, os.W_OK) or not path.exists())
+
+
+def beside(path: Path, suffix: str) -> Path:
+    return path.with_name(path.name + suffix)
+
+
+@lru_cache(maxsize=32)
+def engine_of(path: Path, read_only: bool) -> sa.Engine:
+    """Shared, for its compiled statements. It keeps no connection between transactions, so an
+    idle database is one whole file that may be copied, moved or deleted."""
+    return sa.create_engine(
+        "sqlite://", creator=lambda: _connect(path, read_only), poolclass=sa.NullPool
+    )
+
+
+def _connect(path: Path, read_only: bool) -> sqlite3.Connection:
+    options, stamp = "", None
+    if read_only or not writable(path):
+        options, now = "?mode=ro", _stamp(path)
+        # To lock a WAL database, a reader must make files beside it: it either cannot, or leaves
+        # ones that shut the owner out. With no log pending, the file alone holds everything.
+        if not any(_stamp(beside(path, log))[1] for log in ("-wal", "-journal")):
+            options, stamp = "?mode=ro&immutable=1", now
+    # The driver's own BEGIN leaves DDL outside the transaction, so `transaction` issues it.
+    connection = sqlite3.connect(
+        path.as_uri() + options, _SLICE, isolation_level=None, factory=_Connection, uri=True
+    )
+    connection.unlocked_at = stamp
+    return connection
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return 0, 0
+    return status.st_mtime_ns, status.st_size
+
+
+@contextmanager
+def transaction(
+    driver: Any, path: Path, patience: float, writes: bool, migrates: bool = False
+) -> Iterator[None]:
+    """Begin, waiting up to `patience` seconds for other processes. The caller ends it."""
+    if migrates:
+        # Alembic alters a table by rebuilding it. With foreign keys on, dropping the old one would
+        # delete its children; and the modern rename refuses while a view names a missing table.
+        opening = ["PRAGMA foreign_keys = OFF", "PRAGMA legacy_alter_table = ON"]
+    else:
+        opening = ["PRAGMA foreign_keys = ON"] if writes else []
+    if writes:
+        opening += ["PRAGMA journal_mode = WAL", "BEGIN IMMEDIATE"]  # else readers block writers
+    else:
+        opening += ["BEGIN", "PRAGMA schema_version"]  # the first read takes the snapshot
+    for statement in opening:
+        _patiently(driver, statement, path, patience)
+    driver.execute(f"PRAGMA busy_timeout = {int(patience * 1000)}")
+    try:
+        yield
+    finally:
+        if driver.unlocked_at not in (None, _stamp(path)):
+            raise RunError(f"{path} was written to while it was being read; try again")
+
+
+def _patiently(driver: Any, statement: str, path: Path, patience: float) -> None:
+    began, told = time.monotonic(), False
+    while True:
+        try:
+            driver.execute(statement).fetchall()
+            return
+        except sqlite3.OperationalError as error:
+            waited = time.monotonic() - began
+            if not is_busy(error) or waited >= patience:
+                raise
+        if waited > _QUIET and not told:
+            print(f"Note: waiting for another program to unlock {path}", file=sys.stderr)
+            told = True
+        time.sleep(0.005)  # a change of journal mode fails at once, without the driver's wait
