@@ -1,7 +1,17 @@
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
 import click
 
 from sojourn.cli import options
 from sojourn.cli.output import print_frame, print_headlines, printable
+from sojourn.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @click.group("runs", cls=options.Group)
@@ -14,9 +24,10 @@ def command() -> None:
 def list_(form: str) -> None:
     """List the runs, oldest first."""
     history = options.open_store().sql("SELECT * FROM run_history ORDER BY run_id")
-    print_frame(
-        history.drop(columns=["digest", "error"]) if form == "table" else history, form, figures=3
-    )
+    if form == "table":
+        history = history.drop(columns=["digest", "error"])
+        history["started_at"] = [text[:19] for text in history["started_at"]]
+    print_frame(history, form, figures=3)
 
 
 @command.command()
@@ -24,7 +35,7 @@ def list_(form: str) -> None:
 @click.option("--measure", help="Print every row of this measure.")
 @options.format_option
 def show(run: str, measure: str | None, form: str) -> None:
-    """Show a run's record and its headline results."""
+    """Show a run's record, its components and its headline results."""
     found = options.open_store().run(run)
     if measure is not None:
         print_frame(found.table(measure), form)
@@ -39,6 +50,7 @@ def show(run: str, measure: str | None, form: str) -> None:
             "Overrides": ", ".join(f"{k}={v}" for k, v in found._about["overrides"].items()),
             "Draws": f"{found.draws:,}, seed {found.seed}",
             "Started": f"{found.started_at:%Y-%m-%d %H:%M:%S} UTC",
+            "Took": found.seconds and f"{found.seconds:.3g} s",
             "Versions": ", ".join(f"{k} {v}" for k, v in found._about["versions"].items()),
             "Digest": found.digest,
             "Measures": ", ".join(found.measures),
@@ -47,4 +59,136 @@ def show(run: str, measure: str | None, form: str) -> None:
             if fact:
                 click.echo(printable(f"{name + ':':<12}{fact}"))
         click.echo()
+        components = found.components()
+        shared = components.drop(columns="strategy").drop_duplicates()
+        alike = len(shared) * components["strategy"].nunique() == len(components)
+        print_frame(shared if alike else components, form, "Components")
+        click.echo()
+    else:
+        found._require_results()
     print_headlines(found, form)
+
+
+@command.command()
+@click.argument("first", metavar="RUN")
+@click.argument("second", metavar="RUN")
+@click.option("--measure", help="Print every row of this measure that differs.")
+@options.format_option
+def diff(first: str, second: str, measure: str | None, form: str) -> None:
+    """Show which inputs and which results differ between two runs.
+
+    The table sums up each measure. CSV and JSON have a row for every difference.
+    """
+    from sojourn.api.run_diff import by_measure, differences
+
+    store = options.open_store()
+    a, b = store.run(first), store.run(second)
+    rows = differences(a, b, measure)
+    if form != "table":
+        print_frame(rows, form)
+        return
+    is_result = rows["part"] == "result"
+    inputs, results = rows[~is_result], rows[is_result].drop(columns="part")
+
+    def show(frame: pd.DataFrame, title: str) -> None:
+        used = [name for name in frame if name in ("first", "second") or frame[name].notna().any()]
+        heads = {"first": f"run {a.id}", "second": f"run {b.id}"}
+        print_frame(frame[used].rename(columns=heads), form, title)
+
+    if len(inputs):
+        show(inputs, "Inputs that differ")
+        click.echo()
+    elif measure is None:
+        click.echo("The inputs are the same.")
+    if len(results) and measure:
+        show(results, "Results that differ")
+    elif len(results):
+        show(by_measure(results), "Results that differ: each measure's largest change")
+    elif unfinished := [run for run in (a, b) if run.status != "succeeded"]:
+        click.echo(f"Run {unfinished[0].id} has no results to compare.")
+    elif measure or a.digest == b.digest:
+        click.echo("The results are the same.")
+    else:
+        click.echo("All values and intervals agree, but the kept draws or the rows' order do not.")
+
+
+@command.command()
+@click.argument("run")
+@click.option("--label", metavar="TEXT", help="Of the new run. [default: rerun of RUN]")
+@click.option("--workers", type=int, default=1, metavar="N", help="Work on N local processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster.")
+def rerun(run: str, label: str | None, workers: int, scheduler: str | None) -> None:
+    """Repeat a run from the database alone, and compare the results.
+
+    The exit status is 1 if they are not the same, bit for bit.
+    """
+    from sojourn.api import history
+
+    again = history.rerun(
+        run, label=label, db=options.database(), workers=workers, scheduler=scheduler
+    )
+    old, new = again.original, again.run
+    verdicts = {
+        True: f"The digest matches: {new.digest}",
+        False: f"The digest differs. See: sojourn runs diff {old.id} {new.id}",
+        None: f"Run {old.id} has no digest to compare: its status is {old.status}.",
+    }
+    click.echo(f"Run {new.id} repeats run {old.id}. {verdicts[again.matches]}")
+    changes = [f"{k} from {a or 'none'} to {b or 'none'}" for k, (a, b) in again.versions.items()]
+    click.echo(f"Versions changed: {', '.join(changes)}." if changes else "No version changed.")
+    if again.matches is False:
+        click.get_current_context().exit(1)
+
+
+@command.command()
+@click.argument("run")
+@click.option("-o", "--output", type=click.Path(path_type=Path), help="A file to write.")
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["csv", "json"]),
+    help="[default: by the file's ending, else csv]",
+)
+@click.option("--measure", help="Export this measure alone.")
+@click.option("--draws/--no-draws", default=True, help="Include the kept draws. [default: yes]")
+@options.force_option
+def export(
+    run: str, output: Path | None, form: str | None, measure: str | None, draws: bool, force: bool
+) -> None:
+    """Write a run's results and kept draws as CSV or JSON."""
+    from sojourn.api import run_export
+
+    form = form or (output.suffix.lower()[1:] if output else "") or "csv"
+    if form not in ("csv", "json"):
+        raise InputError(
+            f"{output} is neither .csv nor .json; add --format, or for a workbook use "
+            "`sojourn report`"
+        )
+    found = options.open_store().run(run)
+    pieces = run_export.export(found, form, measure, draws)
+    if output is None:
+        sys.stdout.writelines(pieces)
+    else:
+        run_export.export_to(output, pieces, found, force)
+        click.echo(printable(f"Wrote {output}."))
+
+
+@command.command()
+@click.argument("runs", nargs=-1, required=True, metavar="RUN...")
+@click.option("-y", "--yes", is_flag=True, help="Do not ask. Needed when there is no terminal.")
+def delete(runs: tuple[str, ...], yes: bool) -> None:
+    """Delete runs and their results for good, after asking."""
+    from sojourn.api import history
+
+    store = options.open_store()
+    found = list({run.id: run for run in map(store.run, runs)}.values())
+    named = f"run{'s' * (len(found) > 1)} {', '.join(str(run.id) for run in found)}"
+    if not yes:
+        if sys.stdin is None or not sys.stdin.isatty():
+            raise InputError(f"there is no terminal to ask on; add --yes to delete {named}")
+        for run in found:
+            facts = [run.model, run.label, run.status, f"{run.started_at:%Y-%m-%d %H:%M} UTC"]
+            click.echo(printable(f"Run {run.id}: {', '.join(filter(None, facts))}"), err=True)
+        click.confirm(f"Delete {named} for good?", abort=True, err=True)
+    history.delete(store, found)
+    click.echo(f"Deleted {named}.")

@@ -1,0 +1,60 @@
+"""Repeats and deletes stored runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from sojourn.api.preparing import Prepared, whole_number
+from sojourn.api.running import MAX_WORKERS, execute
+from sojourn.components import Component
+from sojourn.model.parameter_sets import ParameterSet
+from sojourn.registry import Registry
+from sojourn.store import Run, Store
+from sojourn.store.recording import delete_runs
+
+
+@dataclass(frozen=True)
+class Rerun:
+    original: Run
+    run: Run
+
+    @property
+    def matches(self) -> bool | None:
+        """Whether every result and kept draw is the same, bit for bit. None if the original has
+        no results."""
+        return self.run.digest == self.original.digest if self.original.digest else None
+
+    @property
+    def versions(self) -> dict[str, tuple[str | None, str | None]]:
+        """The old and the new version of each package that changed."""
+        old, new = self.original._about["versions"], self.run._about["versions"]
+        pairs = {name: (old.get(name), new.get(name)) for name in old | new}
+        return {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}
+
+
+def rerun(
+    run: int | str = "last",
+    *,
+    label: str | None = None,
+    db: str | Path | None = None,
+    components: Iterable[type[Component]] = (),
+    workers: int = 1,
+    scheduler: str | None = None,
+) -> Rerun:
+    """Repeat a run from the database alone, as a new run, with the code that is installed now."""
+    workers = whole_number("workers", workers, 1, MAX_WORKERS)
+    store = Store(db, Registry(components))
+    old = store.run(run)
+    name, _, version = old.parameter_set.rpartition("@")
+    # The stored model has the set and the overrides applied; here they are only for the record.
+    stored = ParameterSet(name, {}, version=int(version))
+    prepared = Prepared(old._source(), stored, old._about["overrides"], from_file=False)
+    label = f"rerun of {old.id}" if label is None else label
+    return Rerun(old, execute(store, prepared, old.draws, old.seed, label, workers, scheduler))
+
+
+def delete(store: Store, runs: Sequence[Run]) -> None:
+    """Delete runs with their results. The models, parameter sets and data that they used stay."""
+    delete_runs(store._database, [run.id for run in runs])
