@@ -36,13 +36,36 @@ class ParameterSet:
 
 
 def apply_parameter_set(source: ModelSource, given: ParameterSet) -> ModelSource:
-    """The model with the set's parameters and sections in place of its own."""
+    """The model with the set's parameters and sections, in place of any of the same name.
+
+    `swapping.make_room` then takes out what the sections replace under other names. It comes
+    after the overrides, which may narrow the model or the sections.
+    """
     tables = dict(source.tables)
     lender = ModelSource({}, given.tables)
     document = copy.deepcopy(source.document)
     document.setdefault("parameters", {}).update(lender.copy_into(tables, given.parameters))
+    notes = list(source.notes)
     for key, section in lender.copy_into(tables, given.sections).items():
         group, _, name = key.partition(".")
         holder: Any = document.setdefault(group, {}) if name else document
+        own = holder.get(name or group)
+        if key == "correlations":
+            section = [*_without(own or [], given.parameters), *section]
+        elif isinstance(own, dict) and any(section.get(k) != value for k, value in own.items()):
+            notes.append(f"{key} is that of the parameter set {given.name}, not the model's own")
         holder[name or group] = section
-    return replace(source, document=document, tables=tables).without()
+    return replace(source, document=document, tables=tables, notes=tuple(notes)).without()
+
+
+def _without(correlations: list[Document], names: Mapping[str, Any]) -> list[Document]:
+    """The correlations among the other parameters."""
+    kept = []
+    for each in correlations:
+        others = [i for i, name in enumerate(each["parameters"]) if name not in names]
+        reduced = each | {"parameters": [each["parameters"][i] for i in others]}
+        if "matrix" in each:
+            reduced["matrix"] = [[each["matrix"][i][j] for j in others] for i in others]
+        if len(others) > 1:
+            kept.append(reduced)
+    return kept

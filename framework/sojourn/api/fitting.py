@@ -1,0 +1,178 @@
+"""Fits an estimator to a user's records, and stores the parameter set."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sojourn.api.preparing import checked_seed, prepare
+from sojourn.api.progress import say
+from sojourn.components import Array, Component, Estimator, Fit, Scenario, Section
+from sojourn.components.options import parse_options
+from sojourn.errors import InputError, located
+from sojourn.model.overrides import apply_overrides, plain
+from sojourn.model.parameter_sets import ParameterSet
+from sojourn.model.parameters import Parameters
+from sojourn.model.source import Document, mentioned_parameters, table_keys
+from sojourn.pipeline.pipeline import Chunk, Pipeline
+from sojourn.registry import Registry
+from sojourn.store import Store, catalogue
+from sojourn.store.seeding import Shelf
+from sojourn.tables import DataSet, read_table
+from sojourn.tables.writing import to_json
+
+_ROWS_SHOWN = 8
+
+
+def fit(
+    kind: str,
+    data: pd.DataFrame | str | Path,
+    *,
+    save: str | None = None,
+    seed: int | None = None,
+    db: str | Path | None = None,
+    components: Iterable[type[Component]] = (),
+    **options: Any,
+) -> Fit:
+    """Fit the estimator `kind` to a DataFrame, a file or a stored data set.
+
+    `options` are the estimator's. With `save`, the estimates are stored as a parameter set, with
+    their covariance, the records and the model sections that read them. A fit that does not
+    converge raises `RunError`, and stores nothing.
+    """
+    registry = Registry(components)
+    context = _Context(db, registry, checked_seed(seed))
+    try:
+        entry = registry.find("estimators", kind)
+    finally:
+        say(registry.problems)
+    with located(kind):
+        estimator = parse_options(entry.component, plain(options))
+    assert isinstance(estimator, Estimator)
+    frame, place = _records(data, context)
+    section = Section("fit", estimator, entry.package.name, entry.package.version)
+    with located(place), section.blamed():
+        found = estimator.fit(frame.copy(deep=False), context)
+    say([*(_dropped(reason, rows) for reason, rows in found.dropped.items()), *found.notes])
+    if save is not None:
+        about = {
+            "estimator": kind,
+            "options": estimator.model_dump(mode="json", exclude_defaults=True),
+            "seed": context.seed,
+            "versions": registry.versions([entry.package.name]),
+        }
+        version = _save(context.store(), save, found, frame, place or "a DataFrame", about)
+        say([f"saved as {save}, version {version}; run it with --params {save}"])
+    return found
+
+
+def _records(data: pd.DataFrame | str | Path, context: _Context) -> tuple[pd.DataFrame, str]:
+    """The table, indexed by the row numbers that the user sees, and its name."""
+    if isinstance(data, pd.DataFrame):
+        numbered = data.index.is_unique and pd.api.types.is_integer_dtype(data.index)
+        if not data.columns.is_unique:
+            raise InputError("two columns of the DataFrame have one name; rename one")
+        frame = data if numbered else data.reset_index(drop=not any(data.index.names))
+        return frame.rename(columns=str), ""
+    if not isinstance(data, str | Path):
+        raise InputError("give the records as a DataFrame, a file or a stored data set's name")
+    path = Path(data)
+    is_file = isinstance(data, Path) or path.exists() or bool(path.suffix) or path.name != data
+    frame = read_table(path) if is_file else context.table(str(data))
+    frame.index = pd.RangeIndex(2, len(frame) + 2)  # the header is row 1
+    return frame, str(data)
+
+
+def _dropped(reason: str, rows: Any) -> str:
+    shown = ", ".join(map(str, rows[:_ROWS_SHOWN])) + (", ..." if len(rows) > _ROWS_SHOWN else "")
+    plural = "s" if len(rows) > 1 else ""
+    return f"dropped {len(rows):,} row{plural}: {reason} (row{plural} {shown})"
+
+
+def _save(
+    store: Store, name: str, found: Fit, frame: pd.DataFrame, place: str, about: Document
+) -> int:
+    if found.unfit_to_save:
+        raise InputError(f"nothing was saved: {found.unfit_to_save}")
+    source = f"{about['estimator']} fit to {Path(place).name}"
+    parameters = {
+        key: {"source": source} | spec
+        if isinstance(spec, dict) and spec.get("origin") == "fitted"
+        else spec
+        for key, spec in plain(found.parameters).items()
+    }
+    with located("the fitted set"):
+        Parameters(parameters, found.tables)
+    about |= {
+        "statistics": plain(found.statistics),
+        "terms": json.loads(to_json(found.terms)),
+        "observed": json.loads(to_json(found.observed)),
+        "dropped": plain(found.dropped),
+        "notes": list(found.notes),
+    }
+    records = DataSet.from_frame(frame, source=Path(place).name)
+    fitted = ParameterSet(name, parameters, plain(found.sections), found.tables, about, records)
+    with store._database.writing() as connection:
+        return int(catalogue.put_parameter_set(connection, fitted, catalogue.USER).version)
+
+
+@dataclass
+class _Context:
+    """The database is opened only if the fit needs it."""
+
+    db: str | Path | None
+    registry: Registry
+    seed: int
+    opened: Store | None = None
+
+    def store(self) -> Store:
+        self.opened = self.opened or Store(self.db, self.registry)
+        return self.opened
+
+    def table(self, name: str) -> pd.DataFrame:
+        with self.store()._database.reading() as connection:
+            return Shelf(connection).data_set(name).frame()
+
+    def model(self, name: str, overrides: Mapping[str, Any]) -> _Model:
+        source = prepare(self.store(), name, None, overrides).source
+        return _Model(Pipeline(source.without("targets", "calibration"), self.registry, self.seed))
+
+
+@dataclass(frozen=True)
+class _Model:
+    pipeline: Pipeline
+
+    @property
+    def _document(self) -> Document:
+        strategy = self.pipeline.strategies[0]
+        own = self.pipeline.plan.file.strategies.get(strategy, {})
+        return apply_overrides(self.pipeline.source.document, own, f"strategies.{strategy}")
+
+    def values(self, key: str) -> dict[str, float]:
+        strategy = self.pipeline.strategies[0]
+        parameter, cells = self.pipeline.plan.parameters.find(key)
+        name = parameter.name
+        if self._document["parameters"][name] != self.pipeline.source.document["parameters"][name]:
+            raise InputError(f"the strategy {strategy} sets {name}; take it out of that strategy")
+        if self.pipeline.is_structural(key):
+            raise InputError(f"{key} shapes the model itself, so it cannot be fitted; leave it out")
+        return {parameter.cell_keys[cell]: parameter.cells[cell].value for cell in cells}
+
+    def scenario(self, settings: Mapping[str, Array], overrides: Mapping[str, Any]) -> Scenario:
+        draws = range(len(next(iter(settings.values())))) if settings else None
+        chunk = Chunk(draws, settings or None)
+        scenario = self.pipeline.scenario(self.pipeline.strategies[0], chunk, overrides)
+        return replace(scenario, analyses=())
+
+    def excerpt(self, *keys: str) -> tuple[Document, Document, dict[str, DataSet]]:
+        document = self._document
+        sections = {key: document[key.partition(".")[0]][key.partition(".")[2]] for key in keys}
+        own = document.get("parameters", {})
+        parameters = {name: own[name] for name in mentioned_parameters(sections, own)}
+        named = (holder[key] for holder, key in table_keys([parameters, sections]))
+        return parameters, sections, {name: self.pipeline.source.tables[name] for name in named}

@@ -1,0 +1,126 @@
+from __future__ import annotations
+
+import inspect
+import typing
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sojourn.cli import options
+from sojourn.cli.output import print_frame
+from sojourn.errors import unknown
+
+if TYPE_CHECKING:
+    from sojourn.components import Estimator
+
+
+def _estimators() -> dict[str, Any]:
+    from sojourn.registry import Registry
+
+    return {name: entry.component for name, entry in Registry().components("estimators").items()}
+
+
+class _Kinds(options.Group):
+    """A command for each estimator, made when it is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_estimators())
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        estimators = _estimators()
+        if cmd_name not in estimators:
+            ctx.fail(unknown("kind of fit", cmd_name, estimators))
+        return _command(estimators[cmd_name])
+
+
+@click.group("fit", cls=_Kinds, subcommand_metavar="KIND FILE [OPTIONS]")
+def command() -> None:
+    """Estimate parameters from your own records.
+
+    FILE is a table, or a stored data set's name. Keep a fit with --save NAME, and run it with
+    `sojourn run MODEL --params NAME`.
+    """
+
+
+def _command(estimator: type[Estimator]) -> click.Command:
+    @click.argument("file")
+    @click.option("--save", metavar="NAME", help="Store the result as a parameter set.")
+    @click.option(
+        "--show",
+        type=click.Choice(["terms", "observed", "statistics", "dropped"]),
+        help="Print this table alone. [default: terms, and on screen the next two]",
+    )
+    @options.seed_option
+    @options.format_option
+    def fit_file(
+        file: str, save: str | None, show: str | None, seed: int | None, form: str, **given: Any
+    ) -> None:
+        import pandas as pd
+
+        from sojourn.api.fitting import fit
+
+        chosen: dict[str, Any] = {
+            name: ",".join(value) if isinstance(value, tuple) else value
+            for name, value in given.items()
+            if value not in (None, ())
+        }
+        found = fit(estimator.name, file, save=save, seed=seed, db=options.database(), **chosen)
+        dropped = [(row, why) for why, rows in found.dropped.items() for row in rows]
+        tables = {
+            "terms": found.terms,
+            "observed": found.observed,
+            "statistics": pd.DataFrame(found.statistics.items(), columns=["statistic", "value"]),
+            "dropped": pd.DataFrame(sorted(dropped), columns=["row", "reason"]),
+        }
+        print_frame(tables[show or "terms"], form, figures=7)
+        if form == "table" and show is None:
+            for name, title in (("observed", "Observed against expected"), ("statistics", "")):
+                if not tables[name].empty:
+                    click.echo()
+                    print_frame(tables[name], form, title, figures=7)
+
+    made = click.command(estimator.name, cls=options.Command, help=inspect.getdoc(estimator))(
+        fit_file
+    )
+    made.params[1:1] = _options(estimator)
+    return made
+
+
+def _options(estimator: type[Estimator]) -> list[click.Parameter]:
+    """Values stay text: the estimator's own fields parse them, as they do for Python."""
+    about = _field_docstrings(estimator)
+    made: list[click.Parameter] = []
+    for name, field in estimator.model_fields.items():
+        flag = name.replace("_", "-")
+        settings: dict[str, Any] = {"help": about.get(name, ""), "required": field.is_required()}
+        container = estimator.container(name)
+        if field.annotation is bool:
+            flag = f"{flag}/--no-{flag}" if field.default else flag
+            settings |= {"is_flag": True, "default": None}
+        elif container:
+            settings |= {"multiple": True, "metavar": "A,B" if container is tuple else "KEY=VALUE"}
+        elif typing.get_origin(field.annotation) is typing.Literal:
+            settings["metavar"] = f"[{'|'.join(map(str, typing.get_args(field.annotation)))}]"
+        if isinstance(field.default, str | int | float) and field.default not in ("", 0, True):
+            settings["help"] += f" [default: {field.default}]"
+        made.append(click.Option([f"--{flag}", name], **settings))
+    return made
+
+
+def _field_docstrings(estimator: type[Estimator]) -> dict[str, str]:
+    import ast
+    import itertools
+    import textwrap
+
+    found = {}
+    for parent in reversed(estimator.__mro__):
+        if not parent.__module__.startswith(("pydantic", "builtins")):
+            try:
+                definition = ast.parse(textwrap.dedent(inspect.getsource(parent))).body[0]
+            except (OSError, TypeError):
+                continue
+            for pair in itertools.pairwise(getattr(definition, "body", ())):
+                match pair:
+                    case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str() as text)):
+                        found[name] = " ".join(text.split())
+    return found

@@ -1,0 +1,260 @@
+"""Takes out a model's own sections where fitted ones give the same thing."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from sojourn.components import DEAD, Cost, Mortality, States, Transitions
+from sojourn.components.options import parse_options
+from sojourn.errors import InputError, located, unknown
+from sojourn.model.coverage import Covers, Gaps, Shape, Window, setting
+from sojourn.model.overrides import flattened, split_cell
+from sojourn.model.parameter_sets import ParameterSet
+from sojourn.model.source import Document, ModelSource, mentioned_parameters, table_keys
+from sojourn.registry import Registry
+
+_GROUPS = ("transitions", "mortality", "costs")
+
+
+def make_room(
+    source: ModelSource, given: ParameterSet, overrides: Document, registry: Registry
+) -> ModelSource:
+    """Finish what `apply_parameter_set` began. Refuses a model that the set does not cover.
+
+    A fitted section has two keys that no component sees. `covers` describes its records, and
+    `replaces`, if given, lists the sections that give way to it.
+    """
+    if not any(isinstance(each, dict) and "covers" in each for each in given.sections.values()):
+        return source
+    swap = _Swap(source, given, registry)
+    gaps = Gaps()
+    for key in given.sections:
+        if "covers" in swap.sections.get(key, {}):
+            with located(key):
+                swap.install(key, gaps)
+    if gaps.missing:
+        raise InputError(gaps.message())
+    document = swap.document()
+    notes = [*source.notes, *swap.notes, *_idle_settings(source.document, document, overrides)]
+    return replace(source, document=document, notes=tuple(dict.fromkeys(notes))).without()
+
+
+class _Swap:
+    def __init__(self, source: ModelSource, given: ParameterSet, registry: Registry) -> None:
+        self.source, self.given, self.registry = source, given, registry
+        self.shape = Shape(source, registry)
+        self.notes: list[str] = []
+        self.sections: dict[str, Document] = {
+            f"{group}.{name}": copy.deepcopy(section)
+            for group in _GROUPS
+            for name, section in source.document.get(group, {}).items()
+            if isinstance(section, dict)
+        }
+
+    def document(self) -> Document:
+        document = self.source.document | {group: {} for group in _GROUPS}
+        for key, section in self.sections.items():
+            group, _, name = key.partition(".")
+            document[group][name] = section
+        return document
+
+    def component(self, key: str) -> Any:
+        with located(key):
+            use = str(self.sections[key].get("use"))
+            return self.registry.find(key.partition(".")[0], use).component
+
+    def install(self, key: str, gaps: Gaps) -> None:
+        section, shape = self.sections[key], self.shape
+        covers = parse_options(Covers, section.pop("covers"), "covers")
+        names = self._state_names(key, covers)
+        chosen = section.pop("replaces", None)
+        rivals = self._rivals(key, covers, names) if chosen is None else self._named(key, chosen)
+        window = shape.window(key, section)
+        if "ages" not in section and covers.ages and rivals:
+            window = self._inherited(rivals, covers.ages)
+            if window != (0, float("inf")):
+                section["ages"] = list(window)
+        rivals = [each for each in rivals if _overlap(self._window(each), window)]
+        if chosen is None:
+            self._refuse_losses(key, covers, names, rivals)
+        gaps.ages(key, covers, window, shape, bool(rivals))
+        gaps.strata(key, covers, shape, set(self.component(key).variables))
+        for rival in rivals:
+            self._cut(rival, window, key)
+        if covers.unidentified:
+            self.notes.append(
+                f"the records of {self.given.name} do not identify "
+                f"{', '.join(covers.unidentified)}; intervals leave out that uncertainty"
+            )
+
+    def _window(self, key: str) -> Window:
+        return self.shape.window(key, self.sections[key])
+
+    def _inherited(self, rivals: list[str], ages: Window) -> Window:
+        """The ages of the model's sections that the records reach. The others stay."""
+        windows = [self._window(rival) for rival in rivals]
+        reached = [window for window in windows if _overlap(window, ages)] or windows
+        return min(begin for begin, _ in reached), max(end for _, end in reached)
+
+    def _state_names(self, key: str, covers: Covers) -> set[str]:
+        """The model's names for the section's states."""
+        section, states = self.sections[key], self.shape.states
+        if isinstance(mapped := section.get("states"), dict | list):
+            listed = mapped.values() if isinstance(mapped, dict) else mapped
+            return {str(n) for each in listed for n in (each if isinstance(each, list) else [each])}
+        folded = {_folded(name): name for name in states.names}
+        found = {own: own if own in states.names else folded.get(_folded(own)) for own in covers.states}
+        absent = [own for own, name in found.items() if name is None]
+        if absent and (key.startswith("transitions.") or len(absent) == len(found)):
+            free = iter([state for state in states.live if state not in found.values()])
+            guess = {own: name or next(free, "?") for own, name in found.items()}
+            raise InputError(
+                f"the model has no state {', '.join(absent)} (it has {', '.join(states.names)}); "
+                f"map the names, as in {setting(f'{key}.states', guess)}, or fit again with "
+                "--names OLD=NEW, where NEW may be dead"
+            )
+        if any(name not in (own, None) for own, name in found.items()):
+            section["states"] = {own: name for own, name in found.items() if name}
+        return {name for name in found.values() if name}
+
+    def _named(self, key: str, chosen: Any) -> list[str]:
+        own = [each for each in self.sections if each not in self.given.sections]
+        names = map(str, chosen if isinstance(chosen, list) else [chosen])
+        keys = [name if "." in name else f"{key.partition('.')[0]}.{name}" for name in names]
+        for each in keys:
+            if each not in own:
+                raise InputError("replaces: " + unknown("section", each, own))
+        return keys
+
+    def _rivals(self, key: str, covers: Covers, names: set[str]) -> list[str]:
+        fitted, group = self.component(key), key.partition(".")[0]
+        own = [each for each in self.sections if each not in self.given.sections]
+        peers = [each for each in own if each.startswith(f"{group}.")]
+        if issubclass(fitted, Transitions):
+            sources = [each for each in peers if issubclass(self.component(each), Transitions)]
+            deaths = [each for each in own if each.startswith("mortality.") and covers.deaths]
+            return [each for each in sources if self._concerns(each, names)] + deaths
+        if issubclass(fitted, Mortality):
+            return [each for each in peers if issubclass(self.component(each), Mortality)]
+        if issubclass(fitted, Cost):
+            outcome = self.sections[key].get("outcome", "cost")
+            peers = [e for e in peers if self.sections[e].get("outcome", "cost") == outcome]
+        elif group == "mortality":
+            peers = [each for each in peers if not issubclass(self.component(each), Mortality)]
+        alike = [each for each in peers if self.component(each) is fitted]
+        if peers and not alike:
+            raise InputError(
+                f"it may replace {' or '.join(peers)}, or come on top; say which, as in "
+                f"{setting(f'{key}.replaces', peers[:1])}, or with [] for none"
+            )
+        return alike
+
+    def _words(self, key: str) -> set[str]:
+        """Every key and label in a section, in the parameters that it reads and in their tables."""
+        parameters = self.source.document.get("parameters", {})
+        part = [self.sections[key]]
+        part += [parameters[name] for name in mentioned_parameters(part, parameters)]
+        words = set(_texts(part))
+        for holder, name in table_keys(part):
+            table = self.source.tables[holder[name]]
+            for column in (c for c, kind in table.columns.items() if kind == "str"):
+                words |= set(table.frame()[column].dropna())
+        return words
+
+    def _concerns(self, key: str, names: set[str]) -> bool:
+        """A source that names only other states, such as those of a treatment, stays."""
+        states = self.shape.states
+        mentioned = self._words(key) & set(states.names)
+        if not names or not mentioned or mentioned & names:
+            return True
+        other_factor = bool(states.levels) and not mentioned & set(states.live)
+        return not other_factor and bool(_members(states, mentioned) & _members(states, names))
+
+    def _refuse_losses(self, key: str, covers: Covers, names: set[str], rivals: list[str]) -> None:
+        """A section that is taken out must not take along what the fitted one lacks."""
+        states, is_source = self.shape.states, issubclass(self.component(key), Transitions)
+        served = _members(states, names)
+        for each in self.sections if is_source else ():
+            if each not in (key, *rivals) and issubclass(self.component(each), Transitions):
+                mentioned = self._words(each) & set(states.live)
+                served |= mentioned if not mentioned & served else set()
+        if names and (bare := [state for state in states.live if state not in served]):
+            raise InputError(
+                f"it has nothing for the state {', '.join(bare)}; fit records that have it, or "
+                "take it out of the model. To run all the same, name the sections that give way: "
+                + setting(f"{key}.replaces", rivals)
+            )
+        for rival in rivals if is_source and not covers.deaths else ():
+            if DEAD in self._words(rival):
+                raise InputError(
+                    f"it has no deaths, and would replace {rival}, which has; move those to a "
+                    "[mortality] section, or fit again with --names STATE=dead"
+                )
+
+    def _cut(self, rival: str, window: Window, key: str) -> None:
+        """Keep the section, in its place, at those of its ages that lie outside the window."""
+        begin, end = self._window(rival)
+        parts = [
+            [a, b]
+            for a, b in ((begin, window[0]), (window[1], end))
+            if a < b and _overlap((a, b), self.shape.ages)
+        ]
+        names = (rival, f"{rival}-later")
+        kept = {n: self.sections[rival] | {"ages": a} for n, a in zip(names, parts, strict=False)}
+        ordered: dict[str, Document] = {}
+        for name, section in self.sections.items():
+            ordered |= kept if name == rival else {name: section}
+        self.sections = ordered
+        first, last = max(begin, window[0], self.shape.ages[0]), min(end, window[1])
+        ages = f" at ages {first:g} to {min(last, self.shape.ages[1]):g}" if parts else ""
+        self.notes.append(f"{key} of the parameter set {self.given.name} replaces {rival}{ages}")
+
+
+def _overlap(first: Window, second: Window) -> bool:
+    return max(first[0], second[0]) < min(first[1], second[1])
+
+
+def _folded(name: str) -> str:
+    return "".join(filter(str.isalnum, name.casefold()))
+
+
+def _members(states: States, names: set[str]) -> set[str]:
+    return {state for name in names for state in states.members(name)}
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, Mapping):
+        yield from value
+        value = list(value.values())
+    if isinstance(value, list):
+        for item in value:
+            yield from _texts(item)
+    elif isinstance(value, str):
+        yield value
+
+
+def _idle_settings(before: Document, after: Document, overrides: Document) -> Iterator[str]:
+    """Say where a strategy or an override acted through a section that is gone."""
+    parameters = before.get("parameters", {})
+
+    def read(document: Document) -> set[str]:
+        parts = [document.get(group, {}) for group in ("transitions", "mortality")]
+        return set(mentioned_parameters(parts, parameters))
+
+    def costed(document: Document) -> set[str]:
+        return set(mentioned_parameters(document.get("costs", {}), parameters))
+
+    lost = (read(before) - read(after)) | (costed(before) - costed(after))
+    gone = tuple(f"{g}.{n}." for g in _GROUPS for n in before.get(g, {}) if n not in after[g])
+    strategies = {f"the strategy {name}": own for name, own in after.get("strategies", {}).items()}
+    for who, settings in ({"--set": overrides} | strategies).items():
+        for key in flattened(settings, parameters):
+            if split_cell(key)[0] in lost or key.startswith(gone):
+                yield (
+                    f"{who} sets {key}, which acted through a section that the parameter set "
+                    "replaces, so that effect is lost; give it a section of its own, such as "
+                    'use = "effect"'
+                )

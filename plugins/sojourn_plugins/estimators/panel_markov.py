@@ -1,0 +1,208 @@
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from sojourn.components import DEAD, Array, Fit, FitContext, Indices, InputError, unknown
+from sojourn_plugins.fitting import (
+    Estimates,
+    Formula,
+    Maximum,
+    conditioner,
+    cross_product,
+    maximise,
+    single_terms,
+)
+from sojourn_plugins.fitting.comparison import next_states
+from sojourn_plugins.fitting.continuous_time import propagate
+from sojourn_plugins.fitting.formula import CONSTANT
+from sojourn_plugins.fitting.maximum import block_diagonal, by_differences
+from sojourn_plugins.fitting.records import first_of_each, group_codes
+from sojourn_plugins.fitting.visits import ALIVE, Intervals, Visits, WithFollowUp, reachable
+
+_FASTEST = 1e9
+"""Rate × length beyond which the matrix exponential has too few correct digits."""
+
+
+class PanelMarkov(WithFollowUp):
+    """Yearly hazards of a continuous-time Markov model, from states seen at any times.
+
+    A move's hazard is q × exp(Σ b × covariate), with covariates as at the earlier visit. Two
+    visits t apart contribute exp(Qt)[r, s] to the likelihood, and an exact death
+    Σ_j exp(Qt)[r, j] × Q[j, dead]. The term `1-2` is q, and `1-2:a` the hazard ratio exp(b).
+    """
+
+    name = "panel-markov"
+
+    moves: tuple[str, ...] = ()
+    """The direct moves, as in 1-2,2-1,2-3. By default those between neighbouring BMI classes."""
+    covariates: tuple[str, ...] = ()
+    """Columns or a formula, such as "sex*age + log(bmi)", acting on every move."""
+    move_covariates: dict[str, str] = {}
+    """Further covariates of single moves, as MOVE=FORMULA."""
+    exact_death: str | None = None
+    """The state that is death, where its time is exact and the state just before it unknown."""
+    robust: bool = False
+    """Give robust errors by person, even without weights or clusters."""
+    bootstrap: int | None = Field(None, ge=20, le=100_000)
+    """Take errors and intervals from this many resamples of the people or clusters."""
+
+    def fit(self, data: pd.DataFrame, context: FitContext) -> Fit:
+        reads = Formula([*self.covariates, *self.move_covariates.values()]).columns
+        visits = Visits(data, self, context, reads)
+        records = visits.records
+        named = visits.moves(self.moves, [self.exact_death or DEAD] if self.died else [])
+        states = list(dict.fromkeys(state for move in named for state in move))
+        if self.exact_death is not None and self.exact_death not in states:
+            raise InputError(f"--exact-death: {unknown('state', self.exact_death, states)}")
+        names = visits.model_names(states)
+        moves = [(states.index(a), states.index(b)) for a, b in named]
+        exact = names.index(DEAD) if DEAD in names and (self.exact_death or self.died) else None
+        found = _usable(visits, states, moves, exact)
+        sampling = records.sampling(found.later, found.person, self.robust)
+
+        earlier = records.frame.iloc[found.earlier]
+        designs = [formula.design(earlier) for formula in self._formulas(visits, named)]
+        # Intervals that are alike share one matrix exponential.
+        alike = [found.origin, found.destination, found.end - found.begin]
+        group = group_codes(*alike, *(earlier[name] for name in reads))
+        first, weights = first_of_each(group), np.bincount(group, sampling.weights)
+        matrices = [design.matrix(earlier.iloc[first]) for design in designs]
+        transforms = [conditioner(matrix, weights) for matrix in matrices]
+        scaled = [np.einsum("nk,kj->jn", x, t) for x, t in zip(matrices, transforms, strict=True)]
+        model = _Likelihood(moves, len(states), exact, found[first], scaled, weights)
+        maximum = model.maximised(model.crude())
+
+        transform = block_diagonal(transforms)
+        chances, _, scores = model.evaluate(maximum.values)
+        variation = sampling.variation(sampling.totals(scores.T[group])) if sampling.robust else None
+        estimates = Estimates.of(maximum, transform, variation)
+        if self.bootstrap:
+
+            def refit(replicate: int) -> Array:
+                drawn = np.bincount(group, sampling.resampled(context.seed, replicate))
+                again = replace(model, weights=drawn).maximised(maximum.values, maximum.information)
+                return np.asarray(transform @ again.values)
+
+            estimates = estimates.bootstrapped(self.bootstrap, refit, records.notes.append)
+
+        cells = [(m, term) for m, design in zip(moves, designs, strict=True) for term in design.names]
+        labels = [
+            f"{states[a]}-{states[b]}" + ("" if term == CONSTANT else f":{term}")
+            for (a, b), term in cells
+        ]
+        deviance = -2 * maximum.log_likelihood * sampling.scale
+        terms = pd.concat([estimates.rows(labels, True), single_terms(minus2loglik=deviance)])
+        definitions = {name: text for design in designs for name, text in design.terms.items()}
+        live = [name for name in names if name != DEAD]
+        covers = records.covers(reads, visits.ages(found, reads), live, terms, found.earlier)
+        rows = [{"from": names[a], "to": names[b], "term": term} for (a, b), term in cells]
+        return records.fit(
+            terms,
+            {
+                "people": len(np.unique(found.person)),
+                "intervals": len(found),
+                "parameters": len(cells),
+                "minus2loglik": deviance,
+                "aic": -2 * maximum.log_likelihood + 2 * len(cells),
+            },
+            parameters={"fitted_log_hazards": estimates.parameter(rows, "log of a yearly hazard")},
+            sections={
+                "transitions.fitted": {
+                    "use": "log-linear",
+                    "coefficients": "fitted_log_hazards",
+                    "terms": definitions,
+                    "covers": covers | {"deaths": DEAD in names},
+                }
+            },
+            observed=next_states(model.found, chances, weights * sampling.scale, states, exact),
+            unfit_to_save=visits.unfit_to_save,
+        )
+
+    def _formulas(self, visits: Visits, moves: Sequence[tuple[str, str]]) -> list[Formula]:
+        further = {}
+        for key, text in self.move_covariates.items():
+            (move,) = visits.moves([key], [state for move in moves for state in move])
+            if move not in moves:
+                raise InputError(f"--move-covariates: {key} is not among the moves; add it there")
+            further[move] = [text]
+        return [Formula([*self.covariates, *further.get(move, [])]) for move in moves]
+
+
+def _usable(
+    visits: Visits, states: Sequence[str], moves: Sequence[tuple[int, int]], exact: int | None
+) -> Intervals:
+    found = visits.intervals(states)
+    allowed = reachable(moves, len(states))[found.origin, found.destination]
+    direct = np.isin(found.origin, [a for a, b in moves if b == exact])
+    allowed &= (found.end > found.begin) | direct
+    return visits.possible(found, allowed | (found.destination == ALIVE), states)
+
+
+@dataclass(frozen=True)
+class _Likelihood:
+    moves: Sequence[tuple[int, int]]
+    size: int
+    exact: int | None
+    """The state of death, if its times are exact."""
+    found: Intervals
+    matrices: Sequence[Array]  # for each move, [term, interval]
+    weights: Array
+
+    @property
+    def _constants(self) -> Indices:
+        return np.cumsum([0, *map(len, self.matrices)])[:-1]
+
+    def crude(self) -> Array:
+        """Starting values: each move's count over its time at risk, as if none were missed."""
+        found, values = self.found, np.zeros(sum(map(len, self.matrices)))
+        years = self.weights * (found.end - found.begin)
+        for index, (origin, destination) in zip(self._constants, self.moves, strict=True):
+            here = found.origin == origin
+            count = self.weights[here & (found.destination == destination)].sum()
+            at_risk = years[here].sum() or years.sum() / self.weights.sum() or 1.0
+            values[index] = np.log(max(count, 0.5) / at_risk)
+        return values
+
+    def evaluate(self, values: Array) -> tuple[Array, Array, Array]:
+        """By interval: each state's chance, the log likelihood, and each coefficient's score."""
+        found, parts = self.found, np.split(values, self._constants[1:])
+        pairs = zip(parts, self.matrices, strict=True)
+        rates = np.exp(np.array([np.einsum("k,kn->n", part, matrix) for part, matrix in pairs]))
+        risks = rates * (found.end - found.begin)
+        if not risks.max() < _FASTEST:
+            raise FloatingPointError
+        ends = (np.arange(self.size)[:, None] == found.destination).astype(float)
+        ends[:, found.destination == ALIVE] = 1
+        died = found.destination == self.exact
+        fatal = [i for i, (_, destination) in enumerate(self.moves) if destination == self.exact]
+        if self.exact is not None:
+            ends[self.exact] = 0
+        for index in fatal:
+            ends[self.moves[index][0]] += rates[index] * died
+        chances, slopes = propagate(self.moves, risks, found.origin, ends)
+        likelihood = np.einsum("sn,sn->n", chances, ends)
+        slopes *= risks
+        for index in fatal:
+            slopes[index] += chances[self.moves[index][0]] * rates[index] * died
+        slopes /= likelihood
+        scores = [matrix * slope for matrix, slope in zip(self.matrices, slopes, strict=True)]
+        return chances, np.log(likelihood), np.concatenate(scores)
+
+    def objective(self, values: Array) -> tuple[float, Array]:
+        try:
+            with np.errstate(over="raise", divide="raise", invalid="raise"):
+                _, logs, scores = self.evaluate(values)
+        except FloatingPointError:
+            return -np.inf, np.zeros_like(values)
+        return float((logs * self.weights).sum()), np.einsum("kn,n->k", scores, self.weights)
+
+    def maximised(self, start: Array, guess: Array | None = None) -> Maximum:
+        if guess is None:
+            with np.errstate(all="ignore"):
+                guess = cross_product(self.evaluate(start)[2].T, self.weights) + np.eye(len(start))
+        return maximise(self.objective, start, by_differences(self.objective), guess)

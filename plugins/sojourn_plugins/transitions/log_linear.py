@@ -1,0 +1,31 @@
+import numpy as np
+
+from sojourn.components import Array, Context, Expr, Hazards, InputError, Move, Transitions
+from sojourn_plugins.regression import Terms
+
+
+class LogLinear(Transitions):
+    """Yearly hazards from regressions: h(i→j) = exp(Σ coefficient × term)."""
+
+    name = "log-linear"
+
+    coefficients: str
+    """A table parameter with the keys `from`, `to` and `term`."""
+    terms: dict[str, Expr] = {}
+    """Names for the table's terms. `a:b` is a product, and `constant` is 1."""
+
+    def transitions(self, context: Context) -> Hazards:
+        table = context.parameter_table(self.coefficients, "from", "to", "term")
+        if len(table.keys) > 3:
+            raise InputError(f"{self.coefficients} must have only the keys from, to and term")
+        equations: dict[Move, list[tuple[str, Array]]] = {}
+        for cell, value in table.cells():
+            equations.setdefault((cell["from"], cell["to"]), []).append((cell["term"], value))
+        terms = Terms(context, self.terms)
+        hazards = {}
+        for move, equation in equations.items():
+            predictor = terms.predictor(equation)
+            fault = f"the log hazard from {move[0]} to {move[1]} is {{}}"
+            context.refuse(predictor > 700, fault, predictor, "check the terms' units")
+            hazards[move] = np.exp(predictor)
+        return Hazards(hazards)
