@@ -106,7 +106,9 @@ class _Swap:
             listed = mapped.values() if isinstance(mapped, dict) else mapped
             return {str(n) for each in listed for n in (each if isinstance(each, list) else [each])}
         folded = {_folded(name): name for name in states.names}
-        found = {own: own if own in states.names else folded.get(_folded(own)) for own in covers.states}
+        found = {
+            own: own if own in states.names else folded.get(_folded(own)) for own in covers.states
+        }
         absent = [own for own, name in found.items() if name is None]
         if absent and (key.startswith("transitions.") or len(absent) == len(found)):
             free = iter([state for state in states.live if state not in found.values()])

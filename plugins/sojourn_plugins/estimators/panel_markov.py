@@ -79,7 +79,9 @@ class PanelMarkov(WithFollowUp):
 
         transform = block_diagonal(transforms)
         chances, _, scores = model.evaluate(maximum.values)
-        variation = sampling.variation(sampling.totals(scores.T[group])) if sampling.robust else None
+        variation = (
+            sampling.variation(sampling.totals(scores.T[group])) if sampling.robust else None
+        )
         estimates = Estimates.of(maximum, transform, variation)
         if self.bootstrap:
 
@@ -90,7 +92,9 @@ class PanelMarkov(WithFollowUp):
 
             estimates = estimates.bootstrapped(self.bootstrap, refit, records.notes.append)
 
-        cells = [(m, term) for m, design in zip(moves, designs, strict=True) for term in design.names]
+        cells = [
+            (m, term) for m, design in zip(moves, designs, strict=True) for term in design.names
+        ]
         labels = [
             f"{states[a]}-{states[b]}" + ("" if term == CONSTANT else f":{term}")
             for (a, b), term in cells

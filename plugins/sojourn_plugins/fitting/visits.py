@@ -278,7 +278,9 @@ class Visits:
         records.count(records.frame.index[early], f"{reason}, and is not used")
         if empty := int(np.isnan(died + end).sum()):
             records.notes.append(f"{empty:,} people have no follow-up after their last visit")
-        kept = ((end > self.times[final]) & (died == 0)) | ((end >= self.times[final]) & (died == 1))
+        kept = ((end > self.times[final]) & (died == 0)) | (
+            (end >= self.times[final]) & (died == 1)
+        )
         return [final[kept], final[kept], end[kept], np.where(died[kept] == 1, dead, ALIVE)]
 
     def possible(self, found: Intervals, allowed: Mask, states: Sequence[str]) -> Intervals:
@@ -301,7 +303,9 @@ class Visits:
             )
         for i, j in np.unique(np.array([bad.origin, bad.destination]), axis=1).T:
             rows = bad.later[(bad.origin == i) & (bad.destination == j)]
-            self.records.count(numbers[rows], f"it ends an impossible pair, {names[i]} to {names[j]}")
+            self.records.count(
+                numbers[rows], f"it ends an impossible pair, {names[i]} to {names[j]}"
+            )
         return self._some(found[allowed])
 
     def _some(self, found: Intervals) -> Intervals:
