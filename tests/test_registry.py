@@ -80,6 +80,7 @@ def test_a_package_can_ship_models_tables_and_commands(install, cli, write, tmp_
         (lambda context: float("nan"), sojourn.InputError, "undefined"),
         (lambda context: -1.0, sojourn.InputError, "negative"),
         (lambda context: None, sojourn.SojournError, "hazard of death"),
+        (lambda context: 0.1 * context.state_time, sojourn.RunError, "give the class `reads"),
         (lambda context: 1 / 0, sojourn.RunError, "ZeroDivisionError"),
     ],
 )

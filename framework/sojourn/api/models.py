@@ -9,8 +9,8 @@ from pathlib import Path, PureWindowsPath
 import pandas as pd
 import tomli_w
 
+from sojourn.api.plugins import summary
 from sojourn.api.preparing import DEFAULT_SEED, Prepared, prepare
-from sojourn.components import Component
 from sojourn.errors import InputError
 from sojourn.model.loading import load_model
 from sojourn.model.parameter_sets import ParameterSet
@@ -34,10 +34,6 @@ def checked(store: Store, prepared: Prepared) -> tuple[Pipeline, list[str]]:
     pipeline = Pipeline(prepared.source, store._registry, DEFAULT_SEED)
     comparisons(prepared.source)
     return pipeline, check(pipeline)
-
-
-def summary(component: type[Component]) -> str:
-    return (component.__doc__ or "").strip().partition("\n")[0]
 
 
 def describe(pipeline: Pipeline) -> pd.DataFrame:

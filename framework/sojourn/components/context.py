@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.components.arrays import Array, Category, Indices, Mask, ParameterTable, label
+from sojourn.components.clock import UnkeptClock, refuse_unkept
 from sojourn.components.expression import Expr, Value
 from sojourn.components.lookup import look_up
 from sojourn.components.options import snap
@@ -105,6 +106,8 @@ class Context:
         return parameter
 
     def _lookup(self, name: str, cell: tuple[str, ...]) -> Value:
+        if name == "state_time" and isinstance(self.state_time, UnkeptClock):
+            refuse_unkept()
         if not cell:
             return self.variable(name)
         table = self.parameter_table(name)

@@ -31,6 +31,11 @@ class Component(Options):
     kind: ClassVar[str] = ""
     variables: ClassVar[tuple[str, ...]] = ()
     """Further names that the component gives its expressions, such as `state`."""
+    reads: ClassVar[tuple[str, ...]] = ()
+    """`state_time` or a trait, if it reads them other than through its options."""
+    example: ClassVar[str] = ""
+    """What `sojourn plugins check` tries: sections of a model file that use the component, or for
+    a reader or an estimator, the text of a file."""
 
     def check(self, scenario: Scenario) -> None:
         """Raise `InputError` if this cannot work in the model. Called before anything runs."""

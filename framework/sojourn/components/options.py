@@ -114,7 +114,7 @@ def _reason(error: ErrorDetails, kind: type[BaseModel]) -> str:
     if error["type"] == "extra_forbidden":
         for part in error["loc"][:-1]:
             if isinstance(part, str) and part in kind.model_fields:
-                kind = next(_groups(kind.model_fields[part].annotation), kind)
+                kind = next(option_groups(kind.model_fields[part].annotation), kind)
         return unknown("key", last, [f.alias or name for name, f in kind.model_fields.items()])
     if error["type"] == "missing":
         return f"'{last}' is missing; add it" if isinstance(last, str) else "a value is missing"
@@ -127,11 +127,11 @@ def _reason(error: ErrorDetails, kind: type[BaseModel]) -> str:
     return f"{message}, not {str(error['input'])[:60]!r}"
 
 
-def _groups(annotation: Any) -> Iterator[type[BaseModel]]:
+def option_groups(annotation: Any) -> Iterator[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in typing.get_args(annotation):
-        yield from _groups(argument)
+        yield from option_groups(argument)
 
 
 def expressions(value: Any, place: str = "") -> Iterator[tuple[str, Expr]]:

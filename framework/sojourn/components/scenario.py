@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.components.arrays import Array, Indices
+from sojourn.components.clock import UnkeptClock
 from sojourn.components.context import Context, Inputs, Population
 from sojourn.components.contracts import Analysis, Engine, Scoped, StateSpace
 from sojourn.components.expression import Expr
@@ -111,7 +112,7 @@ class Scenario:
             self.states,
             ages.reshape((1,) * (stratum.ndim - ages.ndim) + ages.shape),
             snap(time),
-            snap(state_time),
+            snap(state_time) if "state_time" in self.reads else snap(state_time).view(UnkeptClock),
             stratum,
             step_length or self.timing.step,
             population=self.population,

@@ -26,6 +26,8 @@ class Executor:
     workers: Workers = field(default_factory=InProcess)
     progress: Progress = lambda what, done, total: None
     notes: dict[str, None] = field(default_factory=dict)
+    chunk_size: int | None = None
+    """In place of the engine's, to test that it makes no difference."""
 
     def run(
         self,
@@ -70,7 +72,7 @@ class Executor:
     ) -> Iterator[Chunk]:
         scenario = self.pipeline.scenario(strategy, Chunk(wanted=wanted))
         with scenario.engine.blamed():
-            size = max(1, scenario.engine.component.draws_per_chunk(scenario))
+            size = self.chunk_size or max(1, scenario.engine.component.draws_per_chunk(scenario))
         for start in range(0, count, size):
             part = settings and {key: each[start : start + size] for key, each in settings.items()}
             yield Chunk(range(start, min(start + size, count)), part, wanted)

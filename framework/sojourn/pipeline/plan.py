@@ -53,6 +53,7 @@ class Plan:
         named = [
             v for each in components for _, v in each if isinstance(v, str) and v in self.parameters
         ]
+        named += [name for each in components for name in each.reads]
         return self.read_by([components, [Expr(name) for name in named]])
 
     @cached_property

@@ -7,6 +7,9 @@ class OneOff(Cost, Once):
     """An amount paid once for everyone alive, by default at the start. It is never corrected."""
 
     name = "one-off"
+    example = """
+        costs.screening = { use = "one-off", value = "price", age = 42 }
+    """
     variables = ("state",)
 
     value: Expr | dict[str, Expr]

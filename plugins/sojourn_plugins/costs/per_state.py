@@ -15,6 +15,9 @@ class PerState(Cost):
     """An amount for each year in a state."""
 
     name = "per-state"
+    example = """
+        costs.care = { use = "per-state", values.sick = "price * age / 40" }
+    """
     variables = ("state",)
 
     values: Expr | dict[str, Expr]

@@ -9,6 +9,9 @@ class PerTransition(Cost):
     """
 
     name = "per-transition"
+    example = """
+        costs.diagnosis = { use = "per-transition", values.healthy.sick = "price" }
+    """
 
     values: dict[str, dict[str, Expr]]
     """`values.FROM.TO`. `dead` may be a destination."""

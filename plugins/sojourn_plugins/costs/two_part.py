@@ -14,6 +14,14 @@ class TwoPart(Cost):
     """
 
     name = "two-part"
+    example = """
+        [parameters.spending]
+        by = ["part", "term"]
+        value = { any.constant = 1, amount = { constant = 6, age = 0.02 } }
+        [costs.care]
+        use = "two-part"
+        coefficients = "spending"
+    """
     variables = ("state",)
 
     coefficients: str

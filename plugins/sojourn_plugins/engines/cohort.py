@@ -16,6 +16,9 @@ class Cohort(Engine, StepOptions):
     """
 
     name = "cohort"
+    example = """
+        engine.use = "cohort"
+    """
 
     def check(self, scenario: Scenario) -> None:
         for age in scenario.timing.start_age:

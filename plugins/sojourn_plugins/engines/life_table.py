@@ -21,6 +21,9 @@ class MultistateLifeTable(Cohort):
     """
 
     name = "life-table"
+    example = """
+        engine.use = "life-table"
+    """
 
     def check(self, scenario: Scenario) -> None:
         if "state_time" in scenario.reads:

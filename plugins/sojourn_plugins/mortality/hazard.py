@@ -7,6 +7,9 @@ class Hazard(Mortality):
     """A death hazard by expression."""
 
     name = "hazard"
+    example = """
+        mortality.background = { use = "hazard", rate.sick = "risk * age / 40" }
+    """
 
     rate: Expr | dict[str, Expr]
     """Deaths per year at risk: one for everyone, or one for each state."""

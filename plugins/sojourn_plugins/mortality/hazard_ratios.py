@@ -29,6 +29,9 @@ class HazardRatios(MortalityModifier):
     """
 
     name = "hazard-ratios"
+    example = """
+        mortality.excess = { use = "hazard-ratios", ratios.sick = "ratio", prevalence = "own" }
+    """
     variables = ("state",)
 
     ratios: Expr | dict[str, Expr] = {}

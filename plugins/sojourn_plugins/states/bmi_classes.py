@@ -18,6 +18,9 @@ class BmiClasses(Discrete):
     """Classes of BMI as live states: by default underweight, normal, overweight and obese."""
 
     name = "bmi-classes"
+    example = """
+        states = { use = "bmi-classes", classes = { healthy = 0, sick = 30 }, start = "each" }
+    """
 
     classes: dict[str, Number] = Field(default=ADULT_CLASSES)
     """The BMI, in kg/m², at which each class begins."""

@@ -27,6 +27,9 @@ class Named(Discrete):
     """Live states by name. `dead` always exists."""
 
     name = "named"
+    example = """
+        states.start = { healthy = "1 - risk", sick = "risk" }
+    """
 
     live: tuple[str, ...]
     """The live states."""

@@ -17,6 +17,12 @@ class Product(Discrete):
     """
 
     name = "product"
+    example = """
+        [states]
+        use = "product"
+        factors = { health = ["healthy", "sick"], drug = ["on", "off"] }
+        start = { healthy = 1, on = "risk", off = "1 - risk" }
+    """
 
     factors: dict[str, tuple[str, ...]]
     """Each factor's levels. No two factors may share a level's name."""

@@ -20,6 +20,9 @@ class Effect(TransitionModifier):
     """
 
     name = "effect"
+    example = """
+        transitions.drug = { use = "effect", ratios.healthy.sick = "1 / ratio", duration = 3 }
+    """
 
     ratios: dict[str, dict[str, Expr]]
     """`ratios.FROM.TO`."""

@@ -34,6 +34,9 @@ class GivenProbabilities(PeriodProbabilities):
     """
 
     name = "probabilities"
+    example = """
+        transitions.course = { use = "probabilities", probabilities.healthy.sick = "risk" }
+    """
 
     probabilities: dict[str, dict[str, Expr]]
     """`probabilities.FROM.TO`. `dead` may be a destination."""

@@ -5,6 +5,9 @@ class Rates(Transitions):
     """A yearly hazard for each move."""
 
     name = "rates"
+    example = """
+        transitions.course = { use = "rates", rates.healthy.sick = "risk * age / 40" }
+    """
 
     rates: dict[str, dict[str, Expr]]
     """`rates.FROM.TO`, in moves per year at risk. `dead` may be a destination."""

@@ -17,6 +17,9 @@ class Shift(TransitionModifier, Once):
     """Moves a share between states, or changes a trait, once: by default at the start."""
 
     name = "shift"
+    example = """
+        transitions.cure = { use = "shift", shares.sick.healthy = "risk", age = 42 }
+    """
 
     shares: dict[str, dict[str, Expr]] = {}
     """`shares.FROM.TO`: the share of those in a state who move."""
