@@ -6,7 +6,13 @@ from matplotlib.axis import Axis
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter, ScalarFormatter
+from matplotlib.ticker import (
+    AutoLocator,
+    FuncFormatter,
+    LogFormatter,
+    NullFormatter,
+    ScalarFormatter,
+)
 
 
 class PlainFigure(Figure):
@@ -16,6 +22,7 @@ class PlainFigure(Figure):
         for axes in self.axes:
             _plain_numbers(axes.xaxis)
             _plain_numbers(axes.yaxis)
+            _space_ticks(axes.xaxis, 72 * self.get_figwidth() * axes.get_position().width)
         for text in self.findobj(Text):
             text.set_parse_math(False)
         super().draw(renderer)
@@ -36,9 +43,18 @@ def _plain_numbers(axis: Axis) -> None:
         axis.set_minor_formatter(FuncFormatter(_number) if high < 10 * low else NullFormatter())
 
 
+def _space_ticks(axis: Axis, points: float) -> None:
+    """Matplotlib leaves room for three digits, which is too little for 250,000."""
+    locator = axis.get_major_locator()
+    if isinstance(locator, AutoLocator):
+        locator.set_params(nbins=9, steps=[1, 2, 5, 10])
+        longest = max(len(_number(tick, None)) for tick in locator())
+        locator.set_params(nbins=min(max(int(points / (5 * longest + 10)), 2), 9))
+
+
 def _number(value: float, position: int | None) -> str:
     value = round(value, 14) + 0.0
-    for size, suffix in ((1e9, " bn"), (1e6, " m")):
+    for size, suffix in ((1e9, " billion"), (1e6, " million")):
         if abs(value) >= size:
             return f"{value / size:,.10g}{suffix}".replace("-", "−")
     return f"{value:,.10g}".replace("-", "−")

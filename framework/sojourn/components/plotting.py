@@ -65,7 +65,7 @@ def new_figure(
     grid = figure.subplots(rows, columns, sharex=share, sharey=share, squeeze=False)
     every: list[Axes] = list(grid.flat)
     for index, (axes, title) in enumerate(zip(every, panels, strict=False)):
-        axes.set_title(textwrap.fill(title, 84 // columns), fontsize=9.5, loc="left")
+        axes.set_title(textwrap.fill(title, 78 // columns), fontsize=9.5, loc="left")
         axes.set_prop_cycle(color=PALETTE)
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(color="#e6e6e6", linewidth=0.6)
@@ -73,12 +73,18 @@ def new_figure(
         axes.tick_params(which="both", labelsize=8.5)
         if index + columns >= count:
             axes.tick_params(labelbottom=True)
-            axes.set_xlabel(textwrap.fill(x, 90 // columns), fontsize=9.5)
+            axes.set_xlabel(_wrapped(x, 84 // columns), fontsize=9.5)
         if index % columns == 0:
-            axes.set_ylabel(textwrap.fill(y, max(round(13.5 * height), 16)), fontsize=9.5)
+            axes.set_ylabel(_wrapped(y, max(round(13.5 * height), 16)), fontsize=9.5)
     for spare in every[count:]:
         spare.remove()
     return figure, every[:count]
+
+
+def _wrapped(text: str, width: int) -> str:
+    """A label that is too long breaks before its unit."""
+    parts = re.split(r" (?=\()", text, maxsplit=1) if len(text) > width else [text]
+    return "\n".join(textwrap.fill(part, width) for part in parts)
 
 
 def add_legend(figure: Figure, title: str = "") -> None:

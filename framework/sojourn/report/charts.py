@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_PANELS, MAX_SERIES, MAX_ROWS = 12, 8, 32
-_STEPS = (1, 2, 5, 10)
 
 
 @dataclass(frozen=True)
@@ -152,7 +151,6 @@ def bars(
             )
             if "lower" in part:
                 axes.hlines(y, part["lower"], part["upper"], color="#222222", linewidth=1)
-        axes.locator_params(axis="x", nbins=4 if len(parts) > 1 else 7, steps=_STEPS)
         axes.set_yticks(range(len(names)), names)
         axes.set_ylim(len(names) - 0.5, -0.5)
         axes.grid(False, axis="y")
@@ -186,7 +184,6 @@ def curves(
                     axes.fill_between(*spans, color=style["color"], alpha=0.2, linewidth=0)
                 else:
                     axes.vlines(*spans, color=style["color"], linewidth=1)
-        axes.locator_params(axis="x", nbins="auto", steps=_STEPS)
         if along == "year":
             axes.xaxis.set_major_formatter("{x:g}")
     add_legend(figure, _joined(rows.varying(*series)))

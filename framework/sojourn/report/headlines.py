@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from sojourn.components import Headline, Table, axis_label, label
+from sojourn.components import POOLED, Headline, Table, axis_label, label
 from sojourn.components.results import KEY_COLUMNS, STATISTICS
 from sojourn.model.schema import BASE_STRATEGY
 from sojourn.store import Run
@@ -96,9 +96,11 @@ def _pivot(
         f"{name.replace('_', ' ')} {text(records[0], name)}"
         for name in dims
         if name not in (*across, *down, "measure")
-        and text(records[0], name) not in ("", BASE_STRATEGY)
+        and text(records[0], name) not in ("", BASE_STRATEGY, POOLED)
     ]
     remark = f"All rows are for {', '.join(shared)}." if shared else ""
+    if pooled := [n for n in dims if n not in (*across, *down) and records[0][n] == POOLED]:
+        remark = f"{remark} Pooled over {' and '.join(pooled)}.".strip()
     if "measure" not in (*across, *down) and (unit := units[records[0]["measure"]]):
         remark = f"Unit: {unit}. {remark}".strip()
     header = [*(map(axis_label, down) if in_words else down), *(c or "value" for c in columns)]

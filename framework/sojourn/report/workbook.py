@@ -20,6 +20,8 @@ from sojourn.tables.writing import plain_rows
 MAX_ROWS = 1_048_575
 """What a sheet holds under its header. A longer table goes on in further sheets."""
 _MAX_TEXT, _MAX_NAME = 32_767, 31
+_PLAIN = re.compile(r"\w[\w ,.-]{0,200}")
+"""Text that needs no cell of its own making, which is slow."""
 _UNWRITABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -120,7 +122,7 @@ def _fill(sheet: Any, frame: pd.DataFrame) -> None:
         if isinstance(value, float) and math.isinf(value):
             return text(str(value))
         if isinstance(value, str):
-            return value if value.isalnum() and len(value) <= _MAX_TEXT else text(value)
+            return value if _PLAIN.fullmatch(value) else text(value)
         return value
 
     header, rows = [str(name) for name in frame.columns], plain_rows(frame)
