@@ -61,7 +61,7 @@ def page(reading: Reading) -> bytes:
         settings=_settings(reading),
         origins={name: meaning for name, meaning in _ORIGINS.items() if name in origins},
         parameters=_parameters(parameters),
-        tables=Grid.of(tables, fold=False),
+        tables=Grid.of(tables.drop(columns="columns"), fold=False),
         gaps=reading.gaps,
     )
     return html.encode(errors="replace")
@@ -126,7 +126,9 @@ def _comparison(target: str, rows: pd.DataFrame, verdicts: pd.Series[Any]) -> Gr
             "dims": rows["dims"],
             "published": rows["published"],
             "this run": rows["computed"],
-            "difference": rows["difference"],
+            "difference": [
+                float(f"{each:.2g}") if abs(each) < 10 else each for each in rows["difference"]
+            ],
             "must be": rows["compare"].replace("equal", "").str.replace("-", " "),
             "tolerance": rows["tolerance"].astype(float).where(rows["status"] != CHANGED),
             "role": rows["role"],
