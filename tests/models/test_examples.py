@@ -42,6 +42,7 @@ def test_hiv_gives_the_textbooks_totals(db):
     run = sojourn.run(EXAMPLES / "hiv.toml", db=db)
     assert value(run, "cost", strategy="mono") == pytest.approx(44_663.4536, abs=1e-4)
     assert value(run, "life_years", strategy="combination") == pytest.approx(8.937389, abs=1e-6)
+    assert value(run, "icer", strategy="combination") == pytest.approx(6_275.9556, abs=1e-4)
 
 
 def test_hiv_matches_heemod(db, outside):
