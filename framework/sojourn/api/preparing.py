@@ -13,6 +13,7 @@ from sojourn.model.overrides import apply_overrides, flattened, plain, split_cel
 from sojourn.model.parameter_sets import ParameterSet, apply_parameter_set
 from sojourn.model.schema import GROUPS, SINGLES
 from sojourn.model.source import Document, ModelSource, mentioned_parameters
+from sojourn.model.swapping import make_room
 from sojourn.registry import Registry
 from sojourn.store import Store, catalogue
 from sojourn.store.seeding import Shelf
@@ -50,6 +51,9 @@ def prepare(
         source = replace(source, notes=(*source.notes, *notes))
     with located(source.place):
         source = _overridden(replace(source, tables=tables), given, store._registry)
+    if params is not None:
+        with located(f"{source.place} with the parameter set {params}"):
+            source = make_room(source, parameter_set, given, store._registry)
     return Prepared(source, parameter_set, given, from_file)
 
 

@@ -24,7 +24,7 @@ from sojourn.components.contracts import (
     TransitionModifier,
     Transitions,
 )
-from sojourn.components.estimators import Estimator, Fit, FitContext
+from sojourn.components.estimators import Estimator, Fit, FitContext, ModelToFit
 from sojourn.components.expression import Expr
 from sojourn.components.flows import Amounts, Change, Conversion, Dynamics, Hazards, Probabilities
 from sojourn.components.options import Bound, Count, Duration, Number, Options
@@ -69,6 +69,7 @@ __all__ = [
     "Indices",
     "InputError",
     "Mask",
+    "ModelToFit",
     "Mortality",
     "MortalityModifier",
     "Move",
