@@ -1,0 +1,1 @@
+"""Deciding whom to treat at which age, on named states or on a grid."""

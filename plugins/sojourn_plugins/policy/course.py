@@ -1,0 +1,145 @@
+"""What happens to one stratum in one draw, step by step, with its states as a flat list."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from sojourn.components import Array, Context, Expr, InputError, Scenario
+from sojourn_plugins.markov import Chain, Correction, Counting
+from sojourn_plugins.markov.conversion import edges
+from sojourn_plugins.markov.operators import at
+from sojourn_plugins.markov.tally import LIFE_YEARS
+from sojourn_plugins.policy.kernels import Kernel, Matrix
+
+
+@dataclass(frozen=True)
+class Step:
+    kernel: Kernel
+    now: Mapping[str, Array]
+    """Each outcome's discounted amount, by the state at the step's start."""
+    later: Mapping[str, Array]
+    """And by the state at its end."""
+    averaged: frozenset[str] = frozenset()
+    """Outcomes for which `now` is a mean over moves, and not what one person is paid."""
+
+
+class Courses(Protocol):
+    """A scenario's courses. Arrays are [state, stratum, draw], where a grid's points are states."""
+
+    scenario: Scenario
+    ages: Array
+    """At the start of each step, and at the end of the last."""
+
+    def start(self, stratum: int, draw: int) -> Array: ...
+
+    def steps(self, stratum: int, draw: int) -> list[Step]: ...
+
+    def classes(self, stratum: int, draw: int) -> Array:
+        """[live state, state]: the share of each state that lies in each of the model's."""
+
+    def value(self, expr: Expr, index: int) -> Array:
+        """An expression in every state, at one of `ages`."""
+
+    def context(self, index: int) -> Context: ...
+
+
+def countings(scenario: Scenario, age: float, correction: Correction) -> dict[str, Counting]:
+    return {name: Counting.of(scenario, age, correction, name) for name in scenario.outcomes}
+
+
+def correction_of(scenario: Scenario) -> Correction:
+    correction: Correction = getattr(scenario.engine.component, "correction", "trapezoid")
+    return correction
+
+
+def whole(scenario: Scenario, values: Array, states: int) -> Array:
+    """Broadcast to [state, stratum, draw]."""
+    return np.broadcast_to(values, (states, len(scenario.strata), scenario.draw_count))
+
+
+def picked(values: Mapping[str, Array], stratum: int, draw: int) -> dict[str, Array]:
+    return {name: np.ascontiguousarray(each[:, stratum, draw]) for name, each in values.items()}
+
+
+class NamedCourses:
+    """Discrete states, with the matrices and the counting of the cohort engine."""
+
+    def __init__(self, scenario: Scenario, age: float) -> None:
+        self.scenario = scenario
+        self._chain = Chain(scenario, age)
+        self.ages = self._chain.ages
+        self._size = len(scenario.states.live)
+        starts = scenario.starts(age)
+        if starts.labels != (None,):
+            raise InputError('a budget needs one population; give states.start a mix, not "each"')
+        self._start = whole(scenario, starts.shares[:, 0], self._size)
+        self._matrices = self._chain.matrices()[1]
+        self._amounts = self._counted()
+
+    def _counted(self) -> list[Step]:
+        """Amounts for every stratum and draw, from a cohort that starts each step in each state."""
+        chain, scenario, size = self._chain, self.scenario, self._size
+        weights = countings(scenario, chain.start_age, correction_of(scenario))
+        index = {state: i for i, state in enumerate(scenario.states.live)}
+        each, steps = chain.mass(np.eye(size)[:, :, None, None]), []
+        shape = (size, len(scenario.strata), scenario.draw_count)
+        for block in chain.blocks():
+            for step in block.steps:
+                stepped = block.advance(each, step, block.paid_edges)
+                before, offset = stepped.before[:, :, 0], step - block.steps.start
+                now = {name: np.zeros(shape) for name in weights}
+                later = {name: np.zeros(shape) for name in weights}
+                now[LIFE_YEARS] += before.sum(axis=0) * weights[LIFE_YEARS].start[step]
+                later[LIFE_YEARS] += weights[LIFE_YEARS].end[step]
+                averaged = set(weights if block.shifts else ())
+                for section, amounts in block.amounts:
+                    name = section.component.outcome
+                    counting = weights[name]
+                    for state, value in amounts.per_year.items():
+                        yearly = at(value, offset)
+                        now[name] += before[index[state]] * yearly * counting.start[step]
+                        later[name][index[state]] += (yearly * counting.end[step])[0]
+                    for state, value in amounts.once.items():
+                        now[name][index[state]] += (at(value, offset) * counting.once[step])[0]
+                    for edge, value in edges(block.context, amounts.per_move).items():
+                        if edge in stepped.flows:
+                            moved = stepped.flows[edge][:, 0]
+                            now[name] += moved * at(value, offset) * counting.move[step]
+                            averaged.add(name)
+                steps.append(Step(Matrix(self._matrices[step]), now, later, frozenset(averaged)))
+        return steps
+
+    def start(self, stratum: int, draw: int) -> Array:
+        return np.array(self._start[:, stratum, draw])
+
+    def steps(self, stratum: int, draw: int) -> list[Step]:
+        return [
+            replace(
+                step,
+                kernel=Matrix(np.ascontiguousarray(matrix[:, :, stratum, draw])),
+                now=picked(step.now, stratum, draw),
+                later=picked(step.later, stratum, draw),
+            )
+            for step, matrix in zip(self._amounts, self._matrices, strict=True)
+        ]
+
+    def classes(self, stratum: int, draw: int) -> Array:
+        return np.eye(self._size)
+
+    def context(self, index: int) -> Context:
+        return self.scenario.context(self.ages[index], self._chain.times[index])
+
+    def value(self, expr: Expr, index: int) -> Array:
+        return by_live_state(self.scenario, self.context(index), lambda c: c.value(expr), 1)[:, 0]
+
+
+def by_live_state(
+    scenario: Scenario, context: Context, value: Callable[[Context], Array], points: int
+) -> Array:
+    """[live state, point, stratum, draw]"""
+    live = scenario.states.live
+    return np.array([whole(scenario, value(context.in_state(s)), points) for s in live])
