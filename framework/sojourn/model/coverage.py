@@ -16,7 +16,7 @@ from sojourn.errors import located
 from sojourn.model.parameters import Parameters
 from sojourn.model.schema import CLOCKS
 from sojourn.model.source import Document, ModelSource
-from sojourn.model.strata import _rows, parse_strata
+from sojourn.model.strata import parse_strata, strata_rows
 from sojourn.registry import Registry
 
 Window = tuple[float, float]
@@ -74,7 +74,7 @@ class Shape:
         given = document.get("strata", [])
         with located("strata"):
             self.strata = parse_strata(given, source.tables)
-        self.rows = _rows(given, source.tables) if given else []
+        self.rows = strata_rows(given, source.tables) if given else []
         self.crossed = not given or (isinstance(given, dict) and "table" not in given)
 
     @property
