@@ -11,11 +11,11 @@ import numpy as np
 
 from sojourn.components import Array
 from sojourn.errors import InputError
+from sojourn.model.intervals import TAILS, Z95, exact, nearest
 
 Family = Literal[
     "normal", "lognormal", "gamma", "beta", "uniform", "dirichlet", "multivariate-normal"
 ]
-Z95 = 1.959963984540054
 OWN_PARAMETERS = {
     "normal": ("sd",),
     "lognormal": ("meanlog", "sdlog"),
@@ -75,14 +75,32 @@ class Marginal:
 
 def marginal(family: str, value: float | None, given: Mapping[str, float]) -> Marginal:
     """From the value with `se` or with `lower` and `upper`, or from the family's own parameters."""
+    try:
+        result = _marginal(family, value, given)
+        if all(map(math.isfinite, (result.first, result.second, result.centre))):
+            return result
+    except (ArithmeticError, ValueError):
+        pass
+    raise InputError(f"this {family} distribution's numbers are too large or too small; check them")
+
+
+def _marginal(family: str, value: float | None, given: Mapping[str, float]) -> Marginal:
     own = {name: given[name] for name in OWN_PARAMETERS[family] if name in given}
     choices = f"se, ci, or its own parameters ({', '.join(OWN_PARAMETERS[family])})"
     if foreign := given.keys() - {"se", "lower", "upper", *own}:
         raise InputError(f"a {family} distribution takes no {min(foreign)}; give {choices}")
+    if ("lower" in given) != ("upper" in given):
+        raise InputError("an interval needs both lower and upper; add the other")
     interval = (given["lower"], given["upper"]) if given.keys() >= {"lower", "upper"} else None
     if bool(own) + ("se" in given) + bool(interval) != 1:
         raise InputError(f"a {family} distribution needs exactly one of {choices}")
-    if family in ("lognormal", "gamma", "beta") and value is not None and value <= 0:
+    certain = given.get("se") == 0 or interval == (value, value)
+    if (
+        family in ("lognormal", "gamma", "beta")
+        and value is not None
+        and value <= 0
+        and not certain
+    ):
         raise InputError(f"a {family} distribution needs a value above 0, not {value:g}")
     if own:
         result = _from_own(family, value, own)
@@ -94,19 +112,55 @@ def marginal(family: str, value: float | None, given: Mapping[str, float]) -> Ma
                 "correct one of them, or leave the value out"
             )
         return result
+    if interval:
+        return _from_interval(family, value, *interval)
     if value is None:
         raise InputError("`value` is missing; add it")
-    if interval and not interval[0] <= value <= interval[1]:
-        raise InputError(f"the value {value:g} lies outside its interval {list(interval)}")
-    if interval and family == "lognormal":
-        if interval[0] <= 0:
+    return _from_moments(family, value, given["se"])
+
+
+def _from_interval(family: str, value: float | None, lower: float, upper: float) -> Marginal:
+    """The value stays the centre, so the ends are met only as nearly as the family allows."""
+    if lower > upper:
+        raise InputError(f"the interval [{lower:g}, {upper:g}] runs backwards; swap its ends")
+    if value is not None and not lower <= value <= upper:
+        raise InputError(f"the value {value:g} lies outside its interval {[lower, upper]}")
+    if lower == upper:
+        return Marginal("normal", lower, 0)
+    if family == "uniform":
+        margin = (upper - lower) * 0.025 / 0.95
+        return marginal(family, value, {"low": lower - margin, "high": upper + margin})
+    if family == "normal":
+        mean = (lower + upper) / 2 if value is None else value
+        return Marginal(family, mean, (upper - lower) / (2 * Z95))
+    if family == "lognormal":
+        if lower <= 0:
             raise InputError("a lognormal's interval must lie above 0")
-        return Marginal(family, math.log(value), math.log(interval[1] / interval[0]) / (2 * Z95))
-    if interval and family == "uniform":
-        margin = (interval[1] - interval[0]) * 0.025 / 0.95
-        return marginal(family, value, {"low": interval[0] - margin, "high": interval[1] + margin})
-    se = (interval[1] - interval[0]) / (2 * Z95) if interval else given["se"]
-    return _from_moments(family, value, se)
+        median = math.sqrt(lower * upper) if value is None else value
+        return Marginal(family, math.log(median), math.log(upper / lower) / (2 * Z95))
+    if value is None:
+        return Marginal(family, *exact(family, lower, upper))
+    if family == "beta" and value >= 1:
+        raise InputError(f"a beta distribution needs a value below 1, not {value:g}")
+    return Marginal(family, *nearest(family, value, lower, upper))
+
+
+def missed_interval(fitted: Marginal, given: Mapping[str, float]) -> str:
+    """Says so if an end of the interval that was given is missed by over a tenth of its width."""
+    if not given.keys() >= {"lower", "upper"} or not fitted.second or fitted.family == "uniform":
+        return ""
+    if fitted.family in ("gamma", "beta"):
+        ends = fitted.quantile(TAILS)
+    else:
+        ends = fitted.first + fitted.second * np.array([-Z95, Z95])
+        ends = np.exp(ends) if fitted.family == "lognormal" else ends
+    lower, upper = given["lower"], given["upper"]
+    if abs(ends - [lower, upper]).max() <= 0.1 * (upper - lower):
+        return ""
+    return (
+        f"no {fitted.family} distribution around {fitted.centre:g} has the interval {lower:g} to "
+        f"{upper:g}; the one that is drawn from has {ends[0]:.4g} to {ends[1]:.4g}"
+    )
 
 
 def _from_moments(family: str, value: float, se: float) -> Marginal:
@@ -164,7 +218,9 @@ class Independent:
     cells: tuple[Marginal, ...]
 
     def sample(self, generator: np.random.Generator, count: int) -> Array:
-        return np.array([cell.sample(generator, count) for cell in self.cells])
+        # With a generator each, a strategy that fixes one cell leaves the others' draws paired.
+        own = generator.spawn(len(self.cells)) if len(self.cells) > 1 else [generator]
+        return np.array([c.sample(g, count) for c, g in zip(self.cells, own, strict=True)])
 
     def quantile(self, probability: Array) -> Array:
         return np.array([cell.quantile(probability) for cell in self.cells])

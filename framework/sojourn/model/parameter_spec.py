@@ -16,6 +16,8 @@ from sojourn.tables import DataSet
 
 SPREADS = ("se", "sd", "meanlog", "sdlog", "shape", "rate", "scale", "alpha", "beta", "low", "high")
 _NOT_KEYS = ("value", "lower", "upper", "size", "unit", "origin", "source", "note", *SPREADS)
+_CENTRED = {"alpha", "meanlog", "shape", "low", "lower"}
+"""Columns that give a distribution a centre, so that the values may be left out."""
 
 
 class CellChange(Options):
@@ -95,11 +97,15 @@ class ParameterSpec(Options):
             raise InputError("give only one of value, table, rows and counts")
         if self.table is None and self.rows is None:
             return self._inline()
-        frame = pd.DataFrame(self.rows) if self.table is None else tables[self.table].frame()
+        if self.table is None:
+            frame = pd.DataFrame([_flat(row) for row in self.rows or ()])
+        else:
+            frame = tables[self.table].frame()
         frame = select_rows(frame, self.select, [{}])[0]
         others = (*_NOT_KEYS, self.column, *self.select)
         keys = self.by or tuple(str(name) for name in frame.columns if name not in others)
-        for name in (*keys, *([] if "alpha" in frame else [self.column])):
+        implied = self.dist and self.column == "value" and not _CENTRED.isdisjoint(frame.columns)
+        for name in (*keys, *([] if implied else [self.column])):
             if name not in frame.columns:
                 raise InputError(unknown("column", name, frame.columns))
         if not keys or frame.empty:
@@ -124,6 +130,17 @@ class ParameterSpec(Options):
             raise InputError("give every value one label for each key in `by`")
         depth = depths.pop()
         return self.by or tuple(f"key{i + 1}" if i else "key" for i in range(depth)), cells
+
+
+def _flat(row: dict[str, Any]) -> dict[str, Any]:
+    """A row with its `ci` as `lower` and `upper`, as a table has them."""
+    row = dict(row)
+    if isinstance(row.get("ci"), list) and len(row["ci"]) == 2:
+        row["lower"], row["upper"] = row.pop("ci")
+    for name, item in row.items():
+        if isinstance(item, list | dict):
+            raise InputError(f"rows: {name} must be one number or text")
+    return row
 
 
 def _leaves(value: Any, labels: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:

@@ -15,7 +15,6 @@ from sojourn.components.expression import FUNCTIONS
 from sojourn.components.options import parse_options
 from sojourn.errors import InputError, located, unknown
 from sojourn.model.distributions import (
-    Z95,
     Dirichlet,
     Distribution,
     Independent,
@@ -23,7 +22,9 @@ from sojourn.model.distributions import (
     MultivariateNormal,
     covariance_root,
     marginal,
+    missed_interval,
 )
+from sojourn.model.intervals import Z95
 from sojourn.model.overrides import split_cell
 from sojourn.model.parameter_spec import SPREADS, CovarianceTable, ParameterSpec
 from sojourn.model.schema import CLOCKS, Origin
@@ -51,6 +52,7 @@ class Parameter:
     cells: tuple[Cell, ...]
     formula: Expr | None = None
     distribution: Distribution | None = None
+    note: str = ""
 
     @property
     def cell_keys(self) -> list[str]:
@@ -169,20 +171,23 @@ class Parameters(Mapping[str, Parameter]):
         with located(place):
             if spec.dist is None and (spec.spread or spec.covariance or spec.counts):
                 raise InputError('a spread is given but no distribution; add dist = "..."')
+            if spec.table is None and spec.rows is None and (spec.select or spec.column != "value"):
+                raise InputError("select and column belong to a `table`; add one, or remove them")
             if spec.dist != "multivariate-normal" and (spec.covariance or spec.log):
                 raise InputError('covariance and log belong to dist = "multivariate-normal"')
             if isinstance(spec.value, Expr) and spec.value.names and spec.dist is None:
+                if spec.cells or spec.by or spec.every is not None:
+                    raise InputError("a formula has no cells; set it whole, or make it a table")
                 cell = Cell((), np.nan, spec.unit, spec.origin, spec.source, spec.fixed)
                 return Parameter(name, (), (cell,), formula=spec.value)
             return self._tabulate(name, spec)
 
     def _tabulate(self, name: str, spec: ParameterSpec) -> Parameter:
         keys, records = spec.records(self._tables)
-        changes = {tuple(key.split(",")): change for key, change in spec.cells.items()}
-        for labels in changes.keys() - records.keys():
-            raise InputError(
-                unknown("cell", ",".join(labels), filter(None, map(",".join, records)))
-            )
+        known = {",".join(labels): labels for labels in records}
+        for key in spec.cells.keys() - filter(None, known):
+            raise InputError(unknown("cell", key, filter(None, known)))
+        changes = {known[key]: change for key, change in spec.cells.items()}
         cells, spreads = [], []
         for labels, record in records.items():
             with located(", ".join(labels)):
@@ -207,12 +212,22 @@ class Parameters(Mapping[str, Parameter]):
                 if np.isnan(centres[index]):
                     raise InputError(f"the value {', '.join(cell.labels)} is missing; add it")
                 cells[index] = replace(cell, value=float(centres[index]))
-        return Parameter(name, keys, tuple(cells), distribution=distribution)
+        parameter = Parameter(name, keys, tuple(cells), distribution=distribution)
+        return replace(parameter, note=_note(parameter, spreads))
 
     def _number(self, given: Any) -> float:
         if isinstance(given, float) and np.isfinite(given):
             return given
         return self.constant(given if isinstance(given, Expr) else Expr(given))
+
+
+def _note(parameter: Parameter, spreads: list[dict[str, float]]) -> str:
+    if not isinstance(parameter.distribution, Independent):
+        return ""
+    said = map(missed_interval, parameter.distribution.cells, spreads)
+    misses = [f"{key}: {text}" for key, text in zip(parameter.cell_keys, said, strict=True) if text]
+    others = f" (and likewise {len(misses) - 1} more of its cells)" if misses[1:] else ""
+    return misses[0] + others if misses else ""
 
 
 def _distribution(
@@ -226,6 +241,8 @@ def _distribution(
     if spec.dist is None:
         return None, values
     if spec.dist == "dirichlet":
+        if bool(spec.counts) + len(spec.spread.keys() & {"alpha", "size", "se", "lower"}) > 1:
+            raise InputError("give a Dirichlet only one of counts, size, se and ci")
         return _dirichlet(cells, spreads)
     if spec.dist == "multivariate-normal":
         if spec.spread:
@@ -269,6 +286,9 @@ def _dirichlet(cells: list[Cell], spreads: list[dict[str, float]]) -> tuple[Diri
         groups.setdefault(cell.labels[:-1], []).append(index)
     if len(cells) < 2 or any(cell.fixed for cell in cells):
         raise InputError("a Dirichlet is a table of shares that vary together; set it whole")
+    given = set().union(*spreads)
+    if foreign := given - {"alpha", "size", "se", "lower", "upper"}:
+        raise InputError(f"a Dirichlet takes no {min(foreign)}; give counts, size, se or intervals")
     counts, centres = np.zeros(len(cells)), np.zeros(len(cells))
     for labels, group in groups.items():
         with located(", ".join(labels)):
@@ -304,4 +324,7 @@ def _size(shares: Array, spreads: list[dict[str, float]]) -> float:
     known = errors > 0
     if not known.any():
         raise InputError("a Dirichlet needs counts, or shares with a size, se or interval")
-    return float((shares * (1 - shares))[known].sum() / (errors[known] ** 2).sum() - 1)
+    size = float((shares * (1 - shares))[known].sum() / (errors[known] ** 2).sum() - 1)
+    if size <= 0:
+        raise InputError("no Dirichlet is as wide as that; an se must be below sqrt(p * (1 - p))")
+    return size

@@ -9,6 +9,7 @@ import numpy as np
 from sojourn.components import Array, Expr, ParameterTable, stream
 from sojourn.errors import InputError, located
 from sojourn.model.distributions import Dirichlet, Independent, covariance_root
+from sojourn.model.intervals import TAILS
 from sojourn.model.parameters import Parameter, Parameters
 from sojourn.model.schema import Correlation, OwnDraws
 from sojourn.tables import DataSet
@@ -51,19 +52,20 @@ class Sampler:
             raise InputError("correlations run from -1 to 1, with 1 on the diagonal")
         for name, row in zip(names, covariance_root(matrix, "correlation"), strict=True):
             parameter, _ = self.parameters.find(name)
-            if parameter.cells[0].fixed:
+            if all(cell.fixed for cell in parameter.cells):
                 continue
             if parameter.keys or not isinstance(parameter.distribution, Independent):
                 raise InputError(f"{name} must be a single number with a distribution; give it one")
-            if name in self._correlated:
+            if parameter.name in self._correlated:
                 raise InputError(f"{name} is listed twice; put its correlations in one matrix")
-            self._correlated[name] = "correlation " + " ".join(names), row
+            self._correlated[parameter.name] = "correlation " + " ".join(names), row
 
     def _adopt(self, own: OwnDraws, table: DataSet) -> None:
         self.available = table.rows
-        for key, column in table.frame().items():
-            if key in (*own.ignore, "draw"):
-                continue
+        columns = {k: c for k, c in table.frame().items() if k not in (*own.ignore, "draw")}
+        if not columns or not table.rows:
+            raise InputError("the table needs a row, and a column that is named after a parameter")
+        for key, column in columns.items():
             try:
                 parameter, cells = self.parameters.find(str(key))
             except InputError as error:
@@ -72,9 +74,20 @@ class Sampler:
                 raise InputError(f"the column {key} has a cell that is no number; fill every row")
             if parameter.name in self.parameters.structural:
                 raise InputError(f"{key} must be one number for the run; remove its column")
+            if parameter.name in self._correlated:
+                raise InputError(f"{key} is under [[correlations]] too; remove it from one of them")
             for cell in cells:
+                if cell in self._own.get(parameter.name, ()):
+                    raise InputError(f"two columns give {parameter.cell_keys[cell]}; remove one")
                 if not parameter.cells[cell].fixed:
                     self._own.setdefault(parameter.name, {})[cell] = column.to_numpy(float)
+        for name, given in self._own.items():
+            _check_joint(self.parameters[name], given)
+
+    @property
+    def notes(self) -> list[str]:
+        """Where a distribution is not quite what was written."""
+        return [p.note for p in self.parameters.values() if p.note and p.name not in self._own]
 
     @property
     def uncertain(self) -> list[Parameter]:
@@ -110,13 +123,12 @@ class Sampler:
 
     def intervals(self) -> dict[str, tuple[float, float]]:
         """The 95% interval of every cell that varies."""
-        tails = np.array([0.025, 0.975])
         intervals = {}
         for parameter in self.uncertain:
             spread = parameter.distribution
-            bounds = spread.quantile(tails) if spread else np.repeat(parameter.point, 2, axis=1)
+            bounds = spread.quantile(TAILS) if spread else np.repeat(parameter.point, 2, axis=1)
             for index, column in self._own.get(parameter.name, {}).items():
-                bounds[index] = np.quantile(column, tails)
+                bounds[index] = np.quantile(column, TAILS)
             for key, cell, (low, high) in zip(
                 parameter.cell_keys, parameter.cells, bounds, strict=True
             ):
@@ -145,6 +157,28 @@ class Sampler:
                 for cell, share in rest.items():
                     balanced[parameter.cell_keys[cell]] = np.maximum(left, 0) * share / (held or 1)
         return balanced
+
+
+def _check_joint(parameter: Parameter, given: Mapping[int, Array]) -> None:
+    """Cells that are drawn together must come from the user's table together."""
+    distribution = parameter.distribution
+    if distribution is None or isinstance(distribution, Independent):
+        return
+    shares = isinstance(distribution, Dirichlet)
+    free = [index for index, cell in enumerate(parameter.cells) if not cell.fixed]
+    for group in distribution.groups if isinstance(distribution, Dirichlet) else [free]:
+        absent = [parameter.cell_keys[cell] for cell in group if cell not in given]
+        if 0 < len(absent) < len(group):
+            raise InputError(
+                f"the cells of {parameter.name} vary together; add a column for {absent[0]}"
+            )
+        if shares and not absent:
+            sums = np.sum([given[cell] for cell in group], axis=0)
+            if abs(sums[row := abs(sums - 1).argmax()] - 1) > 1e-6:
+                raise InputError(
+                    f"in draw {row + 1} the shares of {parameter.name} sum to {sums[row]:.9g}; "
+                    "make it 1"
+                )
 
 
 def _blocks(
