@@ -1,10 +1,14 @@
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from sojourn.components import Array, Headline, Mask, Study, Table
+from sojourn.components import Array, Headline, Indices, Mask, Study, Table, add_legend, new_figure
 from sojourn_plugins.decision.economics import Choice, Economic, Price
+from sojourn_plugins.decision.figures import GREY, Panels, strategy_styles, with_unit
 from sojourn_plugins.decision.frontier import best, frontier
+
+_MOST_DOTS = 1000
 
 
 class CostEffectiveness(Economic):
@@ -45,9 +49,9 @@ class CostEffectiveness(Economic):
                 )
         for measure, verdict in verdicts.items():
             mean = {"mean": of_means[measure]} if of_means else {}
-            yield grid.table(measure, verdict[..., None], "", None, None, True, **mean)
+            yield grid.table(measure, verdict[..., None], statistics=mean)
 
-    def _verdicts(self, cost: Array, effect: Array) -> tuple[np.ndarray, dict[str, Array]]:
+    def _verdicts(self, cost: Array, effect: Array) -> tuple[Indices, dict[str, Array]]:
         """Each strategy's predecessor on the frontier (or -1), and the measures of 1 or 0."""
         before = np.full(cost.shape, -1)
         verdicts = {"on_frontier": np.zeros(cost.shape), "dominated": np.zeros(cost.shape)}
@@ -74,9 +78,8 @@ class CostEffectiveness(Economic):
                 f"{unbounded} ICER(s) have no interval, as too many draws gain no effect; "
                 "net benefit has one"
             )
-        return choice.cost.table(
-            "icer", icer, choice.price_unit, keep, mean=mean, lower=lower, upper=upper
-        )
+        summary = {"mean": mean, "lower": lower, "upper": upper}
+        return choice.cost.table("icer", icer, choice.price_unit, keep, statistics=summary)
 
     def headlines(self) -> Iterator[Headline]:
         yield Headline(
@@ -84,6 +87,42 @@ class CostEffectiveness(Economic):
             measure=("on_frontier", "incremental_cost", "incremental_effect", "icer", "chosen"),
             rows=("...", "strategy"),
         )
+
+    def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
+        choice = self.stored_choice(run, draws=True)
+        if choice is None or len(choice.cost.levels) < 2:
+            return
+        panels = Panels.of(choice.cost)
+        x = with_unit("Incremental effect", choice.effect.unit)
+        figure, every = new_figure(
+            x, with_unit("Incremental cost", choice.cost.unit), panels.titles
+        )
+        styles = strategy_styles(run, choice.cost.levels, points=True)
+        for axes, group in zip(every, panels.groups, strict=True):
+            self._plane(axes, choice, group, styles)
+        add_legend(figure)
+        shown = min(choice.cost.draws.shape[-1], _MOST_DOTS)
+        dots = f". Dots are {shown:,} draws, and large marks the point values" if shown else ""
+        yield (
+            f"Cost-effectiveness plane, against {choice.cost.levels[0]}{panels.caveat}{dots}",
+            figure,
+        )
+
+    def _plane(self, axes: Any, choice: Choice, group: int, styles: dict[str, Any]) -> None:
+        cost, effect = (g.values[group] - g.values[group, 0] for g in (choice.cost, choice.effect))
+        hull, _ = frontier(choice.cost.point[group], choice.effect.point[group])
+        axes.axhline(0, color="#bbbbbb", linewidth=0.8)
+        axes.axvline(0, color="#bbbbbb", linewidth=0.8)
+        for name, x, y in zip(choice.cost.levels, effect, cost, strict=True):
+            dots, colour = slice(1, _MOST_DOTS + 1), styles[name]["color"]
+            axes.scatter(x[dots], y[dots], 5, color=colour, alpha=0.3, lw=0, rasterized=True)
+            marks = {"markersize": 8, "markeredgecolor": "black", "linestyle": "none", "zorder": 4}
+            axes.plot(x[0], y[0], label=name, **marks, **styles[name])
+        if len(hull) > 1:
+            axes.plot(effect[hull, 0], cost[hull, 0], color="black", lw=1.1, label="frontier")
+        if self.threshold is not None:
+            name = f"threshold, {self.threshold:,.10g} {choice.price_unit}"
+            axes.axline((0, 0), slope=self.threshold, color=GREY, lw=0.9, ls="--", label=name)
 
 
 def _ratio(cost: Array, effect: Array) -> Array:

@@ -38,7 +38,7 @@ class Grid:
     def of(cls, table: Table, between: str = "strategy") -> Grid:
         """A level that a group lacks is NaN."""
         if between not in table.cells:
-            raise InputError(unknown(f"dimension of {table.measure}", between, table.cells))
+            raise InputError(f"{table.measure}: " + unknown("dimension", between, table.cells))
         dims = tuple(
             name
             for name, column in table.cells.items()
@@ -118,19 +118,20 @@ class Grid:
         unit: str = "",
         keep: Mask | None = None,
         axes: Mapping[str, Sequence[Any]] | None = None,
+        statistics: Mapping[str, Array] | None = None,
         by_level: bool = True,
-        **statistics: Array,
     ) -> Table:
         """Rows from values [group, level, *axes, column], without those whose value is NaN.
 
         `keep` and the statistics lack the last axis. Unless `by_level`, none has the second.
         """
-        axes = {**({self.between: self.levels} if by_level else {}), **(axes or {})}
-        if clash := axes.keys() & {*self.dims, "value", "mean", "lower", "upper", "measure"}:
+        taken = {*self.dims, self.between, "value", "mean", "lower", "upper", "measure"}
+        if clash := taken.intersection(axes or ()):
             raise InputError(
                 f"{min(clash)} is a dimension of {measure}, and the model already uses that name; "
                 "rename it there"
             )
+        axes = {**({self.between: self.levels} if by_level else {}), **(axes or {})}
         mask = ~np.isnan(values[..., 0])
         mask = mask if keep is None else mask & keep
         group, *places = np.nonzero(mask)
@@ -142,7 +143,7 @@ class Grid:
             cells[name] = np.array(list(labels), object)[place]
         rows = np.asarray(values[mask], float)
         draws = rows[:, 1:] if rows.shape[1] > 1 else None
-        extra = {name: np.asarray(each[mask], float) for name, each in statistics.items()}
+        extra = {name: np.asarray(each[mask], float) for name, each in (statistics or {}).items()}
         return Table(measure, cells, rows[:, 0], draws, unit, extra)
 
 
@@ -150,9 +151,7 @@ def narrowed(table: Table, where: Mapping[str, Any]) -> Table:
     """The rows that `where` picks. A dimension or label that the table lacks is refused."""
     for name, wanted in where.items():
         if name not in table.cells:
-            raise InputError(
-                "where: " + unknown(f"dimension of {table.measure}", name, table.cells)
-            )
+            raise InputError("where: " + unknown("dimension", name, table.cells))
         present = dict.fromkeys(map(text, table.cells[name].tolist()))
         for choice in wanted if isinstance(wanted, list) else [wanted]:
             if choice not in present:
