@@ -15,7 +15,7 @@ from sojourn.api.progress import say
 from sojourn.components import Array, Component, Estimator, Fit, Scenario, Section
 from sojourn.components.options import parse_options
 from sojourn.errors import InputError, located
-from sojourn.model.overrides import apply_overrides, plain
+from sojourn.model.overrides import flattened, plain, split_cell
 from sojourn.model.parameter_sets import ParameterSet
 from sojourn.model.parameters import Parameters
 from sojourn.model.source import Document, mentioned_parameters, table_keys
@@ -147,17 +147,12 @@ class _Context:
 class _Model:
     pipeline: Pipeline
 
-    @property
-    def _document(self) -> Document:
-        strategy = self.pipeline.strategies[0]
-        own = self.pipeline.plan.file.strategies.get(strategy, {})
-        return apply_overrides(self.pipeline.source.document, own, f"strategies.{strategy}")
-
     def values(self, key: str) -> dict[str, float]:
         strategy = self.pipeline.strategies[0]
         parameter, cells = self.pipeline.plan.parameters.find(key)
         name = parameter.name
-        if self._document["parameters"][name] != self.pipeline.source.document["parameters"][name]:
+        own = flattened(self.pipeline.plan.file.strategies.get(strategy, {}), self.pipeline.plan.parameters)
+        if name in (split_cell(each)[0] for each in own):
             raise InputError(f"the strategy {strategy} sets {name}; take it out of that strategy")
         if self.pipeline.is_structural(key):
             raise InputError(f"{key} shapes the model itself, so it cannot be fitted; leave it out")
@@ -170,7 +165,7 @@ class _Model:
         return replace(scenario, analyses=())
 
     def excerpt(self, *keys: str) -> tuple[Document, Document, dict[str, DataSet]]:
-        document = self._document
+        document = self.pipeline.source.document
         sections = {key: document[key.partition(".")[0]][key.partition(".")[2]] for key in keys}
         own = document.get("parameters", {})
         parameters = {name: own[name] for name in mentioned_parameters(sections, own)}

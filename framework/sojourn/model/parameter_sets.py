@@ -51,14 +51,16 @@ def apply_parameter_set(source: ModelSource, given: ParameterSet) -> ModelSource
         holder: Any = document.setdefault(group, {}) if name else document
         own = holder.get(name or group)
         if key == "correlations":
-            section = [*_without(own or [], given.parameters), *section]
+            specs = given.parameters.items()
+            fitted = {n for n, s in specs if isinstance(s, dict) and s.get("origin") == "fitted"}
+            section = [*_without(own or [], fitted), *section]
         elif isinstance(own, dict) and any(section.get(k) != value for k, value in own.items()):
             notes.append(f"{key} is that of the parameter set {given.name}, not the model's own")
         holder[name or group] = section
     return replace(source, document=document, tables=tables, notes=tuple(notes)).without()
 
 
-def _without(correlations: list[Document], names: Mapping[str, Any]) -> list[Document]:
+def _without(correlations: list[Document], names: set[str]) -> list[Document]:
     """The correlations among the other parameters."""
     kept = []
     for each in correlations:

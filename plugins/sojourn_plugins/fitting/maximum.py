@@ -99,6 +99,8 @@ def maximise(
             last, _ = objective(values + step)
             if last >= height - 1e-9:
                 values, height = values + step, last
+                # Even a slight slope gives a curved ridge a curvature that hides its flatness.
+                curvature = information(values) if sizes[0] < 1 else curvature
             return Maximum(values, height, curvature)
         if level and exact:
             step = axes[:, 0] * np.copysign(1, axes[:, 0] @ gradient)  # off a saddle

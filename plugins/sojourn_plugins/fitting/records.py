@@ -275,7 +275,7 @@ def observed_against_expected(
 ) -> pd.DataFrame:
     """Weighted sums, or means, for each combination of the labels in `groups`."""
     values = pd.DataFrame({"observed": observed * weights, "expected": expected * weights})
-    labels = {name: np.asarray(column) for name, column in groups.items()}
+    labels = {n: c if isinstance(c, str) else np.asarray(c) for n, c in groups.items()}
     sums = values.assign(_weight=weights, **labels).groupby(list(groups)).sum()
     total = sums.pop("_weight")
     return (sums.div(total, axis=0) if mean else sums).reset_index()

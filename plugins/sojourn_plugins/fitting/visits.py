@@ -252,7 +252,7 @@ class Visits:
                 "are per unit of that column; give --time-unit"
             )
             records.notes.append(self.unfit_to_save)
-        return self._some(found[~still_dead])
+        return self.some(found[~still_dead])
 
     def _follow_up(
         self, options: WithFollowUp, final: Indices, dead: int | None
@@ -306,9 +306,9 @@ class Visits:
             self.records.count(
                 numbers[rows], f"it ends an impossible pair, {names[i]} to {names[j]}"
             )
-        return self._some(found[allowed])
+        return self.some(found[allowed])
 
-    def _some(self, found: Intervals) -> Intervals:
+    def some(self, found: Intervals) -> Intervals:
         if not len(found):
             raise InputError("nobody has two usable visits; check --id and --time")
         return found

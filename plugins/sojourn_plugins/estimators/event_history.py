@@ -1,0 +1,271 @@
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import field_validator
+
+from sojourn.components import DEAD, Array, Fit, FitContext, Indices, InputError, Number
+from sojourn_plugins.fitting import (
+    Design,
+    Estimates,
+    Formula,
+    Maximum,
+    Sampling,
+    observed_against_expected,
+    single_terms,
+)
+from sojourn_plugins.fitting.formula import CONSTANT
+from sojourn_plugins.fitting.maximum import block_diagonal
+from sojourn_plugins.fitting.person_months import STAYS, Cells, Logit, Spells
+from sojourn_plugins.fitting.records import first_of_each, group_codes
+from sojourn_plugins.fitting.visits import FromVisits, Intervals, Visits
+
+POWERS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0)
+_Paths = Mapping[tuple[int, int], Sequence[int]]
+
+
+class EventHistory(FromVisits):
+    """Monthly risks of moving between classes, from logit models of person-months.
+
+    Each month between two visits is a trial, and a move falls in the last one. A class that is
+    skipped is entered at the interval's middle. A state with several exits has a multinomial
+    model. Age rises every month, and its powers are chosen by BIC. A model reads 12 × the monthly
+    risk as the yearly rate. Errors are robust by person.
+
+    The term `a-b` is the monthly odds with all terms at 0, and `a-b:x` an odds ratio. Round trips
+    between visits are missed, so rates come out low; `panel-markov` has no such bias.
+    """
+
+    name = "event-history"
+
+    moves: tuple[str, ...] = ()
+    """The direct moves, as in 1-2,2-1,2-3. By default those between neighbouring BMI classes."""
+    covariates: tuple[str, ...] = ()
+    """Columns or a formula, such as "sex*race + age:sex", where `age` stands for its powers."""
+    powers: tuple[Number, ...] | None = None
+    """The powers of age, or `none`. By default the best one or two of 0.5, 1, ..., 3, by BIC."""
+
+    @field_validator("powers", mode="before")
+    @classmethod
+    def _none(cls, value: Any) -> Any:
+        return () if value == ["none"] else value
+
+    def fit(self, data: pd.DataFrame, context: FitContext) -> Fit:
+        formula = Formula([*(["age"] if self.powers != () else []), *self.covariates])
+        reads = formula.columns
+        visits = Visits(data, self, context, reads)
+        records = visits.records
+        named = visits.moves(self.moves)
+        states = list(dict.fromkeys(state for move in named for state in move))
+        names = visits.model_names(states)
+        moves = [(states.index(a), states.index(b)) for a, b in named]
+        paths = _shortest_paths(moves, len(states))
+        found = _usable(visits, states, paths)
+        ages = visits.ages(found, reads)
+        sampling = records.sampling(found.later, found.person, robust=True)
+        earlier = records.frame[reads].iloc[found.earlier]
+        risk_sets = [
+            _RiskSet.of(origin, states, moves, paths, found, earlier, sampling.weights)
+            for origin in dict.fromkeys(origin for origin, _ in moves)
+        ]
+        months = sum(int(each.cells.spells.months.sum()) for each in risk_sets)
+
+        levels = earlier.drop(columns="age", errors="ignore").drop_duplicates().assign(age=1.0)
+        design, bic = self._best(formula, levels, risk_sets, months, records.notes)
+        fits = [each.fitted(design) for each in risk_sets]
+        estimates, height = _joined(risk_sets, fits, sampling)
+
+        cells = [(each.origin, to, t) for each in risk_sets for to in each.exits for t in design.names]
+        labels = [
+            f"{states[a]}-{states[b]}" + ("" if term == CONSTANT else f":{term}")
+            for a, b, term in cells
+        ]
+        deviance = -2 * height * sampling.scale
+        terms = pd.concat([estimates.rows(labels, True), single_terms(minus2loglik=deviance)])
+        live = [name for name in names if name != DEAD]
+        covers = records.covers(reads, ages, live, terms, found.earlier)
+        rows = [{"from": names[a], "to": names[b], "term": term} for a, b, term in cells]
+        skipped = sum(
+            int(((found.origin == a) & (found.destination == b)).sum())
+            for (a, b), path in paths.items()
+            if len(path) > 2
+        )
+        if (gap := float(np.median(found.end - found.begin))) > 0.25 and _has_returns(paths):
+            records.notes.append(
+                f"visits lie {gap:.1f} years apart, and round trips between them are missed, so "
+                "these rates are too low; panel-markov allows for them"
+            )
+        return records.fit(
+            terms,
+            {
+                "people": len(np.unique(found.person)),
+                "intervals": len(found),
+                "person_months": months,
+                "intervals_that_skip_a_class": skipped,
+                "parameters": len(cells),
+                "minus2loglik": deviance,
+                "bic": bic,
+            },
+            parameters={"fitted_log_odds": estimates.parameter(rows, "log of monthly odds")},
+            sections={
+                "transitions.fitted": {
+                    "use": "logit",
+                    "coefficients": "fitted_log_odds",
+                    "terms": design.terms,
+                    "per": "1 month",
+                    "read_as": "rates",
+                    "covers": covers | {"deaths": DEAD in names},
+                }
+            },
+            observed=_observed(risk_sets, fits, states, ages, sampling.scale),
+            unfit_to_save=visits.unfit_to_save,
+        )
+
+    def _best(
+        self,
+        formula: Formula,
+        levels: pd.DataFrame,
+        risk_sets: Sequence[_RiskSet],
+        months: int,
+        notes: list[str],
+    ) -> tuple[Design, float]:
+        """The design with the lowest BIC over all the states' models, and that BIC."""
+        candidates = [self.powers or (1.0,)]
+        if self.powers is None:
+            candidates = [*itertools.combinations(POWERS, 1), *itertools.combinations(POWERS, 2)]
+        scored = []
+        for powers in candidates:
+            factors = ["age" if power == 1 else f"age**{power:g}" for power in powers]
+            design = formula.design(levels, {"age": factors})
+            maxima = [each.fitted(design).maximum for each in risk_sets]
+            bic = sum(len(m.values) * np.log(months) - 2 * m.log_likelihood for m in maxima)
+            scored.append((float(bic), " and ".join(factors), design))
+        scored.sort(key=lambda each: each[0])
+        if len(scored) > 1:
+            (best, chosen, _), (second, rival, _) = scored[:2]
+            notes.append(f"BIC chose {chosen}, by {second - best:.1f} over {rival}")
+        return scored[0][2], scored[0][0]
+
+
+def _shortest_paths(moves: Sequence[tuple[int, int]], size: int) -> _Paths:
+    """The states passed on the way between two states, where one way is the shortest."""
+    found: dict[tuple[int, int], list[list[int]]] = {}
+    frontier = [[state] for state in range(size)]
+    while frontier := [path for path in frontier if (path[0], path[-1]) not in found]:
+        for path in frontier:
+            found.setdefault((path[0], path[-1]), []).append(path)
+        frontier = [[*path, b] for path in frontier for a, b in moves if a == path[-1]]
+    return {ends: ways[0] for ends, ways in found.items() if len(ways) == 1}
+
+
+def _has_returns(paths: _Paths) -> bool:
+    return any(a != b and (b, a) in paths for a, b in paths)
+
+
+def _months(found: Intervals) -> Indices:
+    return np.floor(12 * (found.end - found.begin) + 0.5).astype(np.intp)
+
+
+def _usable(visits: Visits, states: Sequence[str], paths: _Paths) -> Intervals:
+    found = visits.intervals(states)
+    if visits.unfit_to_save:
+        raise InputError(visits.unfit_to_save)
+    brief = _months(found) == 0
+    reason = "it comes less than half a month after the last visit"
+    visits.records.count(visits.records.frame.index[found.later[brief]], reason)
+    found = visits.some(found[~brief])
+    joined = np.array([[(a, b) in paths for b in range(len(states))] for a in range(len(states))])
+    return visits.possible(found, joined[found.origin, found.destination], states)
+
+
+@dataclass(frozen=True)
+class _RiskSet:
+    """The months spent in one state."""
+
+    origin: int
+    exits: Sequence[int]
+    cells: Cells
+    covariates: pd.DataFrame
+    """A row for each cell."""
+
+    @classmethod
+    def of(
+        cls,
+        origin: int,
+        states: Sequence[str],
+        moves: Sequence[tuple[int, int]],
+        paths: _Paths,
+        found: Intervals,
+        earlier: pd.DataFrame,
+        weights: Array,
+    ) -> _RiskSet:
+        exits = [b for a, b in moves if a == origin]
+        ages = earlier["age"].to_numpy(float) if "age" in earlier else np.zeros(len(found))
+        first, months = np.floor(12 * ages + 0.5).astype(np.intp), _months(found)
+        parts = []
+        for (a, b), path in paths.items():
+            legs = max(len(path) - 1, 1)
+            if origin in path[:legs]:
+                leg = path.index(origin)
+                at = np.flatnonzero((found.origin == a) & (found.destination == b))
+                begin, end = ((months[at] * k + legs // 2) // legs for k in (leg, leg + 1))
+                exit = np.full(len(at), exits.index(path[leg + 1]) if a != b else STAYS)
+                parts.append((at, first[at] + begin, np.maximum(end - begin, 1), exit))
+        spells = Spells(*map(np.concatenate, zip(*parts, strict=True)))
+        if not len(spells.interval):
+            raise InputError(f"nobody is at risk in {states[origin]}; take out the moves from it")
+        fixed = earlier.drop(columns="age", errors="ignore").iloc[spells.interval]
+        pattern = group_codes(np.zeros(len(fixed)), *(fixed[name] for name in fixed.columns))
+        cells = Cells(spells, pattern, weights[spells.interval], len(exits))
+        covariates = fixed.iloc[first_of_each(pattern)[cells.pattern]].assign(age=cells.month / 12)
+        return cls(origin, exits, cells, covariates)
+
+    def fitted(self, design: Design) -> Logit:
+        return Logit(design.matrix(self.covariates), self.cells.at_risk, self.cells.events)
+
+
+def _joined(
+    risk_sets: Sequence[_RiskSet], fits: Sequence[Logit], sampling: Sampling
+) -> tuple[Estimates, float]:
+    """All the states' coefficients, which covary because one person passes through several."""
+    values = np.concatenate([each.maximum.values for each in fits])
+    totals = np.empty((len(sampling.strata), len(values)), order="F")
+    columns, transforms = iter(totals.T), []
+    for risk_set, fitted in zip(risk_sets, fits, strict=True):
+        at = risk_set.cells.spells.interval
+        units, weights = sampling.units[at], sampling.weights[at]
+        for score in risk_set.cells.scores(fitted):
+            next(columns)[:] = np.bincount(units, score * weights, len(totals))
+        transforms += [fitted.transform] * len(risk_set.exits)
+    height = sum(each.maximum.log_likelihood for each in fits)
+    maximum = Maximum(values, height, block_diagonal([each.maximum.information for each in fits]))
+    return Estimates.of(maximum, block_diagonal(transforms), sampling.variation(totals)), height
+
+
+def _observed(
+    risk_sets: Sequence[_RiskSet],
+    fits: Sequence[Logit],
+    states: Sequence[str],
+    ages: tuple[float, float] | None,
+    scale: float,
+) -> pd.DataFrame:
+    """Moves in about four bands of age."""
+    frames = []
+    for risk_set, fitted in zip(risk_sets, fits, strict=True):
+        cells, groups = risk_set.cells, {}
+        if ages is not None:
+            first, width = int(ages[0]), max(round((ages[1] - ages[0]) / 4), 1)
+            groups["from_age"] = first + (cells.month // 12 - first) // width * width
+        chances = fitted.chances(fitted.maximum.values)[0]
+        for to, events, chance in zip(risk_set.exits, cells.events, chances, strict=True):
+            move = {"from": states[risk_set.origin], "to": states[to]}
+            weights = np.full(len(events), scale)
+            frames.append(
+                observed_against_expected(move | groups, events, chance * cells.at_risk, weights)
+            )
+    return pd.concat(frames, ignore_index=True)

@@ -1,0 +1,217 @@
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, field_validator
+
+from sojourn.components import (
+    DEAD,
+    Array,
+    Cost,
+    Fit,
+    FitContext,
+    InputError,
+    Mortality,
+    Scenario,
+    Transitions,
+    unknown,
+)
+from sojourn_plugins.fitting import Estimates, cross_product, maximise, single_terms
+from sojourn_plugins.fitting.comparison import next_states
+from sojourn_plugins.fitting.free_parameters import FreeParameters, Scale
+from sojourn_plugins.fitting.maximum import by_differences
+from sojourn_plugins.fitting.records import first_of_each, group_codes
+from sojourn_plugins.fitting.stepping import (
+    Matrices,
+    Passages,
+    on_grid,
+    refuse_clock,
+    telling_columns,
+)
+from sojourn_plugins.fitting.visits import Visits, WithFollowUp
+
+_NUDGE = 1e-4
+
+
+class Likelihood(WithFollowUp):
+    """Maximum likelihood for the named parameters of any model with discrete states.
+
+    Two visits contribute the product of the model's own step matrices between their ages, so a
+    missed visit needs no special care. Follow-up after the last visit contributes the chance of
+    being alive at its end, or of dying in the step that holds the death. Covariates are the
+    model's strata, and the starting values its point values.
+    """
+
+    name = "likelihood"
+
+    model: str
+    """A stored model or a model file. Its first strategy is fitted."""
+    parameters: tuple[str, ...] = Field(min_length=1)
+    """The parameters to fit, or cells as in name[label]. The others keep their point values."""
+    scales: dict[str, Scale] = {}
+    """NAME=log, linear or logit. By default `linear` for a normal distribution or a value of 0 or
+    less, `logit` for a beta, and otherwise `log`, which keeps the value above 0."""
+    set: dict[str, Any] = {}
+    """Changes to the model, as for `sojourn run`: starting values, say, or a finer step."""
+    exact_death: str | None = None
+    """The state that is death, if its rows give the time of death and not that of a visit."""
+    cumulative_deaths: bool = False
+    """Read the end of follow-up of someone who died as "dead by then", as equation 2.2 of Chen et
+    al. is printed. If it is the time of death, that biases mortality."""
+    robust: bool = False
+    """Give robust errors by person, even without weights or clusters."""
+
+    @field_validator("set")
+    @classmethod
+    def _typed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        def typed(value: Any) -> Any:
+            try:
+                return tomllib.loads(f"value = {value}")["value"]
+            except (ValueError, RecursionError):
+                return value
+
+        return {key: typed(v) if isinstance(v, str) else v for key, v in given.items()}
+
+    def fit(self, data: pd.DataFrame, context: FitContext) -> Fit:
+        model = context.model(self.model, self.set)
+        scenario = model.scenario({}, {})
+        keys = [each.key for each in scenario.sections if not isinstance(each.component, Cost)]
+        free = FreeParameters.of(model, self.parameters, self.scales, model.excerpt(*keys)[0])
+        visits = Visits(data, self, context, telling_columns(scenario))
+        records, states = visits.records, self._labels(visits, scenario)
+        found = visits.intervals(states)
+        if visits.unfit_to_save:
+            raise InputError(visits.unfit_to_save)
+        exact = bool(self.exact_death or self.died) and not self.cumulative_deaths
+        first_age, passages = on_grid(visits, found, scenario, exact)
+        count, step = int((passages.first + np.maximum(passages.steps, 1)).max()), scenario.timing.step
+        if pd.Series(passages.first).groupby(found.person).min().nunique() > 1:
+            refuse_clock(model, first_age, count, step)
+        matrices = Matrices(model, first_age, count)
+        allowed = passages.chances(matrices({}))[1][:, 0] > 0
+        found, passages = visits.possible(found, allowed, states), passages[allowed]
+
+        sampling = records.sampling(found.later, found.person, self.robust)
+        group = group_codes(*vars(passages).values())
+        first, weights = first_of_each(group), np.bincount(group, sampling.weights)
+        surface = _Surface(matrices, passages[first], weights, free, np.ones(len(free.keys))).scaled()
+        start = free.start / surface.units
+        guess = cross_product(surface.evaluate(start)[2], weights) + np.eye(len(start))
+        maximum = maximise(surface.objective, start, by_differences(surface.objective), guess)
+        chances, _, scores = surface.evaluate(maximum.values)
+        variation = sampling.variation(sampling.totals(scores[group])) if sampling.robust else None
+        estimates = Estimates.of(maximum, np.diag(surface.units), variation)
+
+        deviance = -2 * maximum.log_likelihood * sampling.scale
+        terms = pd.concat([free.rows(estimates), single_terms(minus2loglik=deviance)])
+        vanished = free.on("log") & ~estimates.identified & (estimates.values < free.start - 5)
+        for key in np.array(free.keys)[vanished]:
+            records.notes.append(f"{key} ran to 0; if it may be negative, add --scales {key}=linear")
+        last_age = first_age + int((passages.first + passages.steps).max()) * step
+        ages = (first_age, last_age) if records.has("age") else None
+        covers = records.covers((), ages, (), terms, found.earlier)
+        covers["deaths"] = bool(chances[:, -1].any())
+        carried, sections, tables = model.excerpt(*keys)
+        parameters, correlations = free.fitted(estimates, model)
+        dead = len(states) - 1 if exact else None
+        return records.fit(
+            terms,
+            {
+                "people": len(np.unique(found.person)),
+                "intervals": len(found),
+                "parameters": len(start),
+                "minus2loglik": deviance,
+                "aic": -2 * maximum.log_likelihood + 2 * len(start),
+            },
+            parameters=carried | parameters,
+            sections=_as_fitted(sections, scenario, covers) | correlations,
+            tables=tables,
+            observed=next_states(found[first], chances.T, weights * sampling.scale, states, dead),
+            unfit_to_save=free.unfit_to_save,
+        )
+
+    def _labels(self, visits: Visits, scenario: Scenario) -> list[str]:
+        """The file's label for each of the model's states, with death last."""
+        own = [*scenario.states.live, DEAD]
+        labels = list(dict.fromkeys([*visits.seen, *self.names]))
+        if self.exact_death not in (None, *labels):
+            raise InputError(f"--exact-death: {unknown('state', self.exact_death, labels)}")
+        by_name = dict(zip(visits.model_names(labels), labels, strict=True))
+        for name in sorted(by_name.keys() - {*own}):
+            raise InputError(
+                f"{unknown('state of the model', name, own)}; map the file's states with "
+                "--names OLD=NEW, or leave rows out with --where"
+            )
+        # A state that nobody is seen in keeps its name, unless the file uses that for another.
+        return [by_name.get(name, f"({name})" if name in labels else name) for name in own]
+
+
+def _as_fitted(
+    sections: Mapping[str, Any], scenario: Scenario, covers: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Rates mean what they do only under the conversion that they were fitted with."""
+    conversion = getattr(scenario.engine.component, "conversion", "exact")
+    moving = [each.key for each in scenario.sections if isinstance(each.component, Transitions)]
+    dying = [each.key for each in scenario.sections if isinstance(each.component, Mortality)]
+    pinned = any("conversion" in sections[key] for key in moving)
+    return {
+        key: section
+        | ({"conversion": conversion} if key in moving and not pinned else {})
+        | ({"covers": covers} if key in (moving or dying) else {})
+        for key, section in sections.items()
+    }
+
+
+@dataclass(frozen=True)
+class _Surface:
+    matrices: Matrices
+    passages: Passages
+    weights: Array
+    free: FreeParameters
+    units: Array
+    """Each parameter's size on its own scale, for a coefficient of 1."""
+
+    def evaluate(self, values: Array) -> tuple[Array, Array, Array]:
+        """By passage: each state's chance, the log likelihood, and the scores.
+
+        The point and its neighbours on every side are the draws of one evaluation of the model.
+        """
+        size = len(values)
+        nudges = _NUDGE * np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])
+        natural = self.free.natural((values[:, None] + nudges) * self.units[:, None])
+        matrices = self.matrices(dict(zip(self.free.keys, natural, strict=True)))
+        chances, likelihood = self.passages.chances(matrices)
+        with np.errstate(all="ignore"):
+            logs = np.log(likelihood)
+            scores = (logs[:, 1 : size + 1] - logs[:, size + 1 :]) / (2 * _NUDGE)
+        return chances[:, :, 0], logs[:, 0], scores
+
+    def objective(self, values: Array) -> tuple[float, Array]:
+        try:
+            with np.errstate(all="ignore"):
+                _, logs, scores = self.evaluate(values)
+        except InputError:  # the model refuses these values, as it does a row above 1
+            return -np.inf, np.zeros_like(values)
+        if not np.isfinite(scores).all():
+            return -np.inf, np.zeros_like(values)
+        return float((logs * self.weights).sum()), np.einsum("nk,n->k", scores, self.weights)
+
+    def scaled(self) -> _Surface:
+        """With units in which a linear parameter moves the likelihood as a logarithm would."""
+        linear = self.free.on("linear")
+        trial = replace(self, units=np.where(linear, 1e-2 * np.maximum(abs(self.free.start), 1e-3), 1))
+        start = self.free.start / trial.units
+        if not np.isfinite(trial.objective(start)[0]):
+            raise InputError(
+                "a starting value lies at the edge of what the model allows, such as a rate of 0; "
+                "start inside it, with --set NAME=VALUE"
+            )
+        squares = trial.evaluate(start)[2] ** 2
+        sizes = np.sqrt(np.einsum("nk,n->k", squares, self.weights) / self.weights.sum())
+        resized = linear & (sizes > 1e-10)
+        return replace(self, units=np.where(resized, 0.3 * trial.units / np.where(resized, sizes, 1), 1))
