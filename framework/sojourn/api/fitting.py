@@ -46,7 +46,7 @@ def fit(
     converge raises `RunError`, and stores nothing.
     """
     registry = Registry(components)
-    context = _Context(db, registry, checked_seed(seed))
+    context = StoredContext(db, registry, checked_seed(seed))
     try:
         entry = registry.find("estimators", kind)
     finally:
@@ -71,7 +71,7 @@ def fit(
     return found
 
 
-def _records(data: pd.DataFrame | str | Path, context: _Context) -> tuple[pd.DataFrame, str]:
+def _records(data: pd.DataFrame | str | Path, context: StoredContext) -> tuple[pd.DataFrame, str]:
     """The table, indexed by the row numbers that the user sees, and its name."""
     if isinstance(data, pd.DataFrame):
         numbered = data.index.is_unique and pd.api.types.is_integer_dtype(data.index)
@@ -83,8 +83,12 @@ def _records(data: pd.DataFrame | str | Path, context: _Context) -> tuple[pd.Dat
         raise InputError("give the records as a DataFrame, a file or a stored data set's name")
     path = Path(data)
     is_file = isinstance(data, Path) or path.exists() or bool(path.suffix) or path.name != data
-    frame = read_table(path) if is_file else context.table(str(data))
-    frame.index = pd.RangeIndex(2, len(frame) + 2)  # the header is row 1
+    if is_file:
+        frame = read_table(path)
+        say(frame.attrs.pop("notes", ()))
+    else:
+        frame = context.table(str(data))
+        frame.index = pd.RangeIndex(2, len(frame) + 2)  # as exported, with the header as row 1
     return frame, str(data)
 
 
@@ -122,7 +126,7 @@ def _save(
 
 
 @dataclass
-class _Context:
+class StoredContext:
     """The database is opened only if the fit needs it."""
 
     db: str | Path | None
@@ -151,7 +155,9 @@ class _Model:
         strategy = self.pipeline.strategies[0]
         parameter, cells = self.pipeline.plan.parameters.find(key)
         name = parameter.name
-        own = flattened(self.pipeline.plan.file.strategies.get(strategy, {}), self.pipeline.plan.parameters)
+        own = flattened(
+            self.pipeline.plan.file.strategies.get(strategy, {}), self.pipeline.plan.parameters
+        )
         if name in (split_cell(each)[0] for each in own):
             raise InputError(f"the strategy {strategy} sets {name}; take it out of that strategy")
         if self.pipeline.is_structural(key):

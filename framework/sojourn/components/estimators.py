@@ -15,6 +15,7 @@ from pydantic import model_validator
 from sojourn.components.arrays import Array
 from sojourn.components.contracts import Component
 from sojourn.components.scenario import Scenario
+from sojourn.errors import InputError
 from sojourn.tables import DataSet
 
 
@@ -81,6 +82,11 @@ class Estimator(Component):
 
         Raise `RunError` if the fit does not converge.
         """
+
+    @classmethod
+    def example_fit(cls, context: FitContext) -> tuple[pd.DataFrame, dict[str, Any]]:
+        """A few records and the options to fit them, for `sojourn plugins check`."""
+        raise InputError("add a class method example_fit that gives some records and options")
 
     @classmethod
     def container(cls, option: str) -> type | None:

@@ -80,7 +80,9 @@ class EventHistory(FromVisits):
         fits = [each.fitted(design) for each in risk_sets]
         estimates, height = _joined(risk_sets, fits, sampling)
 
-        cells = [(each.origin, to, t) for each in risk_sets for to in each.exits for t in design.names]
+        cells = [
+            (each.origin, to, t) for each in risk_sets for to in each.exits for t in design.names
+        ]
         labels = [
             f"{states[a]}-{states[b]}" + ("" if term == CONSTANT else f":{term}")
             for a, b, term in cells

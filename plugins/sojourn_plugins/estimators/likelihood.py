@@ -77,6 +77,15 @@ class Likelihood(WithFollowUp):
 
         return {key: typed(v) if isinstance(v, str) else v for key, v in given.items()}
 
+    @classmethod
+    def example_fit(cls, context: FitContext) -> tuple[pd.DataFrame, dict[str, Any]]:
+        return super().example_fit(context)[0], {
+            "classes": "nonobese_well=0,obese_well=30",
+            "model": "obesity-sickness",
+            "parameters": "h12",
+            "drop_impossible": True,
+        }
+
     def fit(self, data: pd.DataFrame, context: FitContext) -> Fit:
         model = context.model(self.model, self.set)
         scenario = model.scenario({}, {})
@@ -89,7 +98,10 @@ class Likelihood(WithFollowUp):
             raise InputError(visits.unfit_to_save)
         exact = bool(self.exact_death or self.died) and not self.cumulative_deaths
         first_age, passages = on_grid(visits, found, scenario, exact)
-        count, step = int((passages.first + np.maximum(passages.steps, 1)).max()), scenario.timing.step
+        count, step = (
+            int((passages.first + np.maximum(passages.steps, 1)).max()),
+            scenario.timing.step,
+        )
         if pd.Series(passages.first).groupby(found.person).min().nunique() > 1:
             refuse_clock(model, first_age, count, step)
         matrices = Matrices(model, first_age, count)
@@ -99,7 +111,9 @@ class Likelihood(WithFollowUp):
         sampling = records.sampling(found.later, found.person, self.robust)
         group = group_codes(*vars(passages).values())
         first, weights = first_of_each(group), np.bincount(group, sampling.weights)
-        surface = _Surface(matrices, passages[first], weights, free, np.ones(len(free.keys))).scaled()
+        surface = _Surface(
+            matrices, passages[first], weights, free, np.ones(len(free.keys))
+        ).scaled()
         start = free.start / surface.units
         guess = cross_product(surface.evaluate(start)[2], weights) + np.eye(len(start))
         maximum = maximise(surface.objective, start, by_differences(surface.objective), guess)
@@ -111,7 +125,9 @@ class Likelihood(WithFollowUp):
         terms = pd.concat([free.rows(estimates), single_terms(minus2loglik=deviance)])
         vanished = free.on("log") & ~estimates.identified & (estimates.values < free.start - 5)
         for key in np.array(free.keys)[vanished]:
-            records.notes.append(f"{key} ran to 0; if it may be negative, add --scales {key}=linear")
+            records.notes.append(
+                f"{key} ran to 0; if it may be negative, add --scales {key}=linear"
+            )
         last_age = first_age + int((passages.first + passages.steps).max()) * step
         ages = (first_age, last_age) if records.has("age") else None
         covers = records.covers((), ages, (), terms, found.earlier)
@@ -204,7 +220,9 @@ class _Surface:
     def scaled(self) -> _Surface:
         """With units in which a linear parameter moves the likelihood as a logarithm would."""
         linear = self.free.on("linear")
-        trial = replace(self, units=np.where(linear, 1e-2 * np.maximum(abs(self.free.start), 1e-3), 1))
+        trial = replace(
+            self, units=np.where(linear, 1e-2 * np.maximum(abs(self.free.start), 1e-3), 1)
+        )
         start = self.free.start / trial.units
         if not np.isfinite(trial.objective(start)[0]):
             raise InputError(
@@ -214,4 +232,6 @@ class _Surface:
         squares = trial.evaluate(start)[2] ** 2
         sizes = np.sqrt(np.einsum("nk,n->k", squares, self.weights) / self.weights.sum())
         resized = linear & (sizes > 1e-10)
-        return replace(self, units=np.where(resized, 0.3 * trial.units / np.where(resized, sizes, 1), 1))
+        return replace(
+            self, units=np.where(resized, 0.3 * trial.units / np.where(resized, sizes, 1), 1)
+        )

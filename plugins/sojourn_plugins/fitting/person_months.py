@@ -46,7 +46,9 @@ class Cells:
         self._end = self._begin + spells.months
 
         def at_risk(each: Array | None) -> Array:
-            changes = np.bincount(self._begin, each, size + 1) - np.bincount(self._end, each, size + 1)
+            changes = np.bincount(self._begin, each, size + 1) - np.bincount(
+                self._end, each, size + 1
+            )
             return np.cumsum(changes)[:-1]
 
         # The whole counts tell an empty cell from the rounding of the weighted ones.

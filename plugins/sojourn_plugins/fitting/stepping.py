@@ -58,7 +58,8 @@ class Passages:
         size, draws = matrices.shape[3:]
         shape = (*matrices.shape[:2], size)
         starts, own = np.unique(
-            np.ravel_multi_index((self.first, self.stratum, self.origin), shape), return_inverse=True
+            np.ravel_multi_index((self.first, self.stratum, self.origin), shape),
+            return_inverse=True,
         )
         first, stratum, origin = np.unravel_index(starts, shape)
         mass = np.repeat(np.eye(size)[origin][:, :, None], draws, axis=2)
@@ -93,7 +94,9 @@ def on_grid(
         bad = np.isin(np.arange(len(records)), entry[~(ages >= 0)])
         records.refuse(bad, "the age at a first visit is empty or negative", "correct it")
     else:
-        records.notes.append(f"there is no column age, so everyone is {anchor:g} at the first visit")
+        records.notes.append(
+            f"there is no column age, so everyone is {anchor:g} at the first visit"
+        )
 
     def nearest(years: Array) -> Indices:
         return np.floor(years / step + 0.5).astype(np.intp)
@@ -105,7 +108,9 @@ def on_grid(
     last = np.where(exact, np.ceil(end / step - 1e-6).astype(np.intp), nearest(end))
     steps = np.maximum(last - nearest(begin), dead)
     first = entered - entered.min() + nearest(begin)
-    if (moved := abs(ages - anchor - entered * step) + abs(begin - nearest(begin) * step)).max() > 0.01:
+    if (
+        moved := abs(ages - anchor - entered * step) + abs(begin - nearest(begin) * step)
+    ).max() > 0.01:
         records.notes.append(
             f"visits were moved to the model's steps of {step:.3g} year(s), by {moved.mean():.2g} "
             "on average; --set time.step=... gives a finer grid"

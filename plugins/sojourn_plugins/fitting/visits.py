@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,15 @@ class FromVisits(FromRecords):
     """The model's name for each of the file's states, as in 1=healthy,4=dead."""
     drop_impossible: bool = False
     """Drop and count the pairs of visits that the model rules out, in place of refusing them."""
+
+    @classmethod
+    def example_fit(cls, context: FitContext) -> tuple[pd.DataFrame, dict[str, Any]]:
+        people = context.table("nhefs-smokers").head(300)
+        visits = [
+            people[["id", "sex"]].assign(age=people["age_1971"] + n, bmi=people[f"bmi_{1971 + n}"])
+            for n in (0, 11)
+        ]
+        return pd.concat(visits, ignore_index=True), {"classes": "lean=0,obese=30"}
 
 
 class WithFollowUp(FromVisits):

@@ -14,26 +14,30 @@ if TYPE_CHECKING:
     from sojourn.components import Estimator
 
 
-def _estimators() -> dict[str, Any]:
+def _estimators(report: bool = False) -> dict[str, Any]:
     from sojourn.registry import Registry
 
-    return {name: entry.component for name, entry in Registry().components("estimators").items()}
+    registry = Registry()
+    entries = registry.components("estimators")
+    for problem in registry.problems if report else ():
+        click.echo(f"Note: {problem}", err=True)
+    return {name: entry.component for name, entry in entries.items()}
 
 
 class _Kinds(options.Group):
     """A command for each estimator, made when it is asked for."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_estimators())
+        return list(_estimators(report=True))
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         estimators = _estimators()
         if cmd_name not in estimators:
-            ctx.fail(unknown("kind of fit", cmd_name, estimators))
+            ctx.fail(unknown("kind of fit", cmd_name, _estimators(report=True)))
         return _command(estimators[cmd_name])
 
 
-@click.group("fit", cls=_Kinds, subcommand_metavar="KIND FILE [OPTIONS]")
+@click.group("fit", cls=_Kinds, subcommand_metavar="KIND FILE ...")
 def command() -> None:
     """Estimate parameters from your own records.
 
