@@ -15,6 +15,7 @@ from sojourn.model.overrides import flattened, split_cell
 from sojourn.model.parameter_sets import ParameterSet
 from sojourn.model.source import Document, ModelSource, mentioned_parameters, table_keys
 from sojourn.registry import Registry
+from sojourn.tables import folded
 
 _GROUPS = ("transitions", "mortality", "costs")
 
@@ -105,9 +106,9 @@ class _Swap:
         if isinstance(mapped := section.get("states"), dict | list):
             listed = mapped.values() if isinstance(mapped, dict) else mapped
             return {str(n) for each in listed for n in (each if isinstance(each, list) else [each])}
-        folded = {_folded(name): name for name in states.names}
+        alike = {folded(name): name for name in states.names}
         found = {
-            own: own if own in states.names else folded.get(_folded(own)) for own in covers.states
+            own: own if own in states.names else alike.get(folded(own)) for own in covers.states
         }
         absent = [own for own, name in found.items() if name is None]
         if absent and (key.startswith("transitions.") or len(absent) == len(found)):
@@ -217,10 +218,6 @@ class _Swap:
 
 def _overlap(first: Window, second: Window) -> bool:
     return max(first[0], second[0]) < min(first[1], second[1])
-
-
-def _folded(name: str) -> str:
-    return "".join(filter(str.isalnum, name.casefold()))
 
 
 def _members(states: States, names: set[str]) -> set[str]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -21,6 +20,7 @@ from sojourn.components import (
     label,
     unknown,
 )
+from sojourn.tables import find_column, folded
 from sojourn_plugins.fitting.estimates import NOT_IDENTIFIED, Sampling
 from sojourn_plugins.fitting.formula import MAX_LEVELS, evaluate, is_text
 
@@ -43,10 +43,6 @@ class FromRecords(Estimator):
     """New columns, as NAME=COLUMN or NAME=EXPRESSION. Use it to give a column the model's name."""
     recode: dict[str, str] = {}
     """New labels for a column's values, as COLUMN.OLD=NEW, such as sex.1=male."""
-
-
-def _folded(name: str) -> str:
-    return re.sub(r"\W+", "_", name.strip().casefold())
 
 
 def row_numbers(numbers: Iterable[Any]) -> str:
@@ -85,16 +81,15 @@ class Records:
         return len(self.frame)
 
     def has(self, name: str) -> bool:
-        return _folded(name) in map(_folded, self.frame.columns)
+        return folded(name) in map(folded, self.frame.columns)
 
     def column(self, name: str, option: str) -> pd.Series:
         """The column that an option names, whatever its case. It is then in `frame` as `name`."""
         if name not in self.frame:
-            alike = [each for each in self.frame.columns if _folded(each) == _folded(name)]
-            if len(alike) != 1:
-                flag = option.replace("_", "-")
-                raise InputError(f"--{flag}: {unknown('column', name, self.frame.columns)}")
-            self.frame[name] = self.frame[alike[0]]
+            try:
+                self.frame[name] = self.frame[find_column(self.frame.columns, name)]
+            except InputError as error:
+                raise InputError(f"--{option.replace('_', '-')}: {error}") from None
         if isinstance(self.frame[name].dtype, pd.CategoricalDtype):
             self.frame[name] = np.asarray(self.frame[name])
         return self.frame[name]
@@ -226,7 +221,7 @@ class Records:
             if is_text(frame[name]) and name != "state":
                 levels = frame[name].dropna().unique()
                 if 0 < len(levels) <= (MAX_LEVELS if name in reads else MAX_LEVELS // 3):
-                    key = name if name in reads else _folded(name)
+                    key = name if name in reads else folded(name)
                     covers["levels"][key] = sorted(map(label, levels))
             elif name in reads and name not in (*_CLOCKS, "state"):
                 covers["ranges"][name] = [float(frame[name].min()), float(frame[name].max())]

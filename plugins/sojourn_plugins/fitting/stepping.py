@@ -54,7 +54,7 @@ class Passages:
         return Passages(*(each[chosen] for each in vars(self).values()))
 
     def chances(self, matrices: Array) -> tuple[Array, Array]:
-        """Each state's chance at the end [passage, state, draw], and the likelihood [passage, draw]."""
+        """Each state's last chance [passage, state, draw], and the likelihood [passage, draw]."""
         size, draws = matrices.shape[3:]
         shape = (*matrices.shape[:2], size)
         starts, own = np.unique(

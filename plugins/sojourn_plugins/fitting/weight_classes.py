@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sojourn.components import FitContext, InputError, unknown
+from sojourn.tables import sex_label
 from sojourn_plugins import growth_reference
 from sojourn_plugins.fitting.records import Records
 from sojourn_plugins.states.bmi_classes import ADULT_CLASSES, rising_classes
@@ -15,7 +16,6 @@ CHILD_CLASSES = {"normal": 0.0, "overweight": 85.0, "obese": 95.0}
 """By percentile of CDC's growth reference."""
 PLAUSIBLE_ADULT_BMI = (10.0, 100.0)
 _REFERENCE = "cdc-bmi-lms"
-_SEXES = {"f": "female", "female": "female", "m": "male", "male": "male"}
 
 
 def classify(
@@ -60,8 +60,8 @@ def _percentiles(records: Records, bmi: str, context: FitContext) -> np.typing.N
     table = context.table(_REFERENCE)
     records.require("columns", "sex", "age")
     given = records.frame["sex"]
-    spelt = {value: _SEXES.get(str(value).strip().casefold()) for value in given.unique()}
-    for value in (value for value, sex in spelt.items() if sex is None):
+    spelt = {value: sex_label(str(value)) for value in given.unique()}
+    for value in (value for value, sex in spelt.items() if sex not in ("female", "male")):
         fault = unknown("sex", value, ["female", "male"])
         raise InputError(f"{fault}; name it with --recode sex.{value}=female or =male")
     records.frame["sex"] = given.map(spelt)
