@@ -96,9 +96,7 @@ def test_it_runs_on_the_us_life_table_with_the_exact_conversion(run):
 
 
 def test_euler_is_refused_on_the_us_life_table_in_the_late_nineties(run):
-    with pytest.raises(
-        InputError, match=r"1\.\d+ under the euler conversion at age 9[6-9]"
-    ):
+    with pytest.raises(InputError, match=r"1\.\d+ under the euler conversion at age 9[6-9]"):
         run(US_LIFE_TABLE)
 
 

@@ -151,6 +151,7 @@ class Gaps:
                 self.hopeless |= not self.rows
                 self._narrow(shape, name, [row[name] for row in self.rows])
         variables = {*CLOCKS, *shape.strata.columns, *shape.parameters, *provided}
+        variables |= {"year"} if shape.timing.start_year is not None else set()
         for name in covers.reads:
             if name not in variables and name != shape.states.trait:
                 values: Any = covers.levels.get(name) or covers.ranges.get(name, (0,))
@@ -164,12 +165,14 @@ class Gaps:
         else:
             self.narrow["strata"] = self.rows
 
-    def message(self) -> str:
+    def message(self, advice: str = "") -> str:
         def options(settings: dict[str, Any]) -> str:
             return " ".join(setting(key, value) for key, value in settings.items())
 
         lines = ["it does not cover " + "; ".join(dict.fromkeys(self.missing)) + "."]
-        if self.hopeless:
+        if advice:
+            lines.append(advice)
+        elif self.hopeless:
             lines.append(
                 "None of the model's strata is left. Fit again with --recode COLUMN.OLD=NEW to "
                 "give the records the model's names, or set the strata to the records' values."

@@ -53,6 +53,7 @@ def apply_parameter_set(source: ModelSource, given: ParameterSet) -> ModelSource
         if key == "correlations":
             specs = given.parameters.items()
             fitted = {n for n, s in specs if isinstance(s, dict) and s.get("origin") == "fitted"}
+            fitted |= {name for each in section for name in each["parameters"]}
             section = [*_without(own or [], fitted), *section]
         elif isinstance(own, dict) and any(section.get(k) != value for k, value in own.items()):
             notes.append(f"{key} is that of the parameter set {given.name}, not the model's own")

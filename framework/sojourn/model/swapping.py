@@ -11,7 +11,7 @@ from sojourn.components import DEAD, Cost, Mortality, States, Transitions
 from sojourn.components.options import parse_options
 from sojourn.errors import InputError, located, unknown
 from sojourn.model.coverage import Covers, Gaps, Shape, Window, setting
-from sojourn.model.overrides import flattened, split_cell
+from sojourn.model.overrides import apply_overrides, flattened, split_cell
 from sojourn.model.parameter_sets import ParameterSet
 from sojourn.model.source import Document, ModelSource, mentioned_parameters, table_keys
 from sojourn.registry import Registry
@@ -47,6 +47,14 @@ class _Swap:
     def __init__(self, source: ModelSource, given: ParameterSet, registry: Registry) -> None:
         self.source, self.given, self.registry = source, given, registry
         self.shape = Shape(source, registry)
+        self.reshaped = {
+            name: Shape(
+                replace(source, document=apply_overrides(source.document, own, name)), registry
+            )
+            for name, own in source.document.get("strategies", {}).items()
+            if any(key.partition(".")[0] in ("time", "strata") for key in own)
+        }
+        """The strategies with ages or strata of their own."""
         self.notes: list[str] = []
         self.sections: dict[str, Document] = {
             f"{group}.{name}": copy.deepcopy(section)
@@ -82,7 +90,16 @@ class _Swap:
         if chosen is None:
             self._refuse_losses(key, covers, names, rivals)
         gaps.ages(key, covers, window, shape, bool(rivals))
-        gaps.strata(key, covers, shape, set(self.component(key).variables))
+        provided = set(self.component(key).variables)
+        gaps.strata(key, covers, shape, provided)
+        for strategy, its in self.reshaped.items():
+            own = Gaps()
+            own.ages(key, covers, window, its, False)
+            own.strata(key, covers, its, provided)
+            if own.missing and not gaps.missing:
+                raise InputError(
+                    own.message(f"The strategy {strategy} sets its own; narrow those.")
+                )
         for rival in rivals:
             self._cut(rival, window, key)
         if covers.unidentified:
@@ -203,7 +220,8 @@ class _Swap:
         parts = [
             [a, b]
             for a, b in ((begin, window[0]), (window[1], end))
-            if a < b and _overlap((a, b), self.shape.ages)
+            if a < b
+            and any(_overlap((a, b), s.ages) for s in (self.shape, *self.reshaped.values()))
         ]
         names = (rival, f"{rival}-later")
         kept = {n: self.sections[rival] | {"ages": a} for n, a in zip(names, parts, strict=False)}
@@ -251,7 +269,12 @@ def _idle_settings(before: Document, after: Document, overrides: Document) -> It
     strategies = {f"the strategy {name}": own for name, own in after.get("strategies", {}).items()}
     for who, settings in ({"--set": overrides} | strategies).items():
         for key in flattened(settings, parameters):
-            if split_cell(key)[0] in lost or key.startswith(gone):
+            if key.startswith(gone):
+                raise InputError(
+                    f"{who} sets {key}, in a section that the parameter set replaces; take the "
+                    'setting out, or give it a section of its own, such as use = "effect"'
+                )
+            if split_cell(key)[0] in lost:
                 yield (
                     f"{who} sets {key}, which acted through a section that the parameter set "
                     "replaces, so that effect is lost; give it a section of its own, such as "

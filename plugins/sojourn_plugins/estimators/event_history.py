@@ -3,7 +3,8 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,8 @@ class EventHistory(FromVisits):
     """Columns or a formula, such as "sex*race + age:sex", where `age` stands for its powers."""
     powers: tuple[Number, ...] | None = None
     """The powers of age, or `none`. By default the best one or two of 0.5, 1, ..., 3, by BIC."""
+    move_at: Literal["end", "middle"] = "end"
+    """Where in its interval a move falls. `middle` is less biased, above all in the trend by age."""
 
     @field_validator("powers", mode="before")
     @classmethod
@@ -69,9 +72,11 @@ class EventHistory(FromVisits):
         ages = visits.ages(found, reads)
         sampling = records.sampling(found.later, found.person, robust=True)
         earlier = records.frame[reads].iloc[found.earlier]
+        exits = {origin: [b for a, b in moves if a == origin] for origin, _ in moves}
+        spells = partial(_spells, found, earlier, paths, self.move_at == "middle")
         risk_sets = [
-            _RiskSet.of(origin, states, moves, paths, found, earlier, sampling.weights)
-            for origin in dict.fromkeys(origin for origin, _ in moves)
+            _RiskSet.of(origin, to, states[origin], spells(origin, to), earlier, sampling.weights)
+            for origin, to in exits.items()
         ]
         months = sum(int(each.cells.spells.months.sum()) for each in risk_sets)
 
@@ -185,6 +190,37 @@ def _usable(visits: Visits, states: Sequence[str], paths: _Paths) -> Intervals:
     return visits.possible(found, joined[found.origin, found.destination], states)
 
 
+def _spells(
+    found: Intervals,
+    earlier: pd.DataFrame,
+    paths: _Paths,
+    centred: bool,
+    origin: int,
+    exits: Sequence[int],
+) -> Spells:
+    """The spells in one state.
+
+    An interval with k moves falls into k equal parts, each with a move at its end or its middle.
+    A move takes a month at risk, even where the interval is too short to hold one for each.
+    """
+    ages = earlier["age"].to_numpy(float) if "age" in earlier else np.zeros(len(found))
+    first, months = np.floor(12 * ages + 0.5).astype(np.intp), _months(found)
+    parts = []
+    for (a, b), path in paths.items():
+        if origin in path:
+            leg, count = path.index(origin), len(path) - 1
+            at = np.flatnonzero((found.origin == a) & (found.destination == b))
+            edges = [0, *((k + 1 - centred / 2) / count for k in range(count)), 1]
+            begin, end = (
+                np.ceil(months[at] * e - 1e-9).astype(np.intp) for e in edges[leg : leg + 2]
+            )
+            exit = exits.index(path[leg + 1]) if leg < count else STAYS
+            lengths = np.maximum(end - begin, exit != STAYS)
+            columns = (at, first[at] + begin, lengths, np.full(len(at), exit))
+            parts.append([column[lengths > 0] for column in columns])
+    return Spells(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 @dataclass(frozen=True)
 class _RiskSet:
     """The months spent in one state."""
@@ -199,28 +235,14 @@ class _RiskSet:
     def of(
         cls,
         origin: int,
-        states: Sequence[str],
-        moves: Sequence[tuple[int, int]],
-        paths: _Paths,
-        found: Intervals,
+        exits: Sequence[int],
+        state: str,
+        spells: Spells,
         earlier: pd.DataFrame,
         weights: Array,
     ) -> _RiskSet:
-        exits = [b for a, b in moves if a == origin]
-        ages = earlier["age"].to_numpy(float) if "age" in earlier else np.zeros(len(found))
-        first, months = np.floor(12 * ages + 0.5).astype(np.intp), _months(found)
-        parts = []
-        for (a, b), path in paths.items():
-            legs = max(len(path) - 1, 1)
-            if origin in path[:legs]:
-                leg = path.index(origin)
-                at = np.flatnonzero((found.origin == a) & (found.destination == b))
-                begin, end = ((months[at] * k + legs // 2) // legs for k in (leg, leg + 1))
-                exit = np.full(len(at), exits.index(path[leg + 1]) if a != b else STAYS)
-                parts.append((at, first[at] + begin, np.maximum(end - begin, 1), exit))
-        spells = Spells(*map(np.concatenate, zip(*parts, strict=True)))
         if not len(spells.interval):
-            raise InputError(f"nobody is at risk in {states[origin]}; take out the moves from it")
+            raise InputError(f"nobody is at risk in {state}; take out the moves from it")
         fixed = earlier.drop(columns="age", errors="ignore").iloc[spells.interval]
         pattern = group_codes(np.zeros(len(fixed)), *(fixed[name] for name in fixed.columns))
         cells = Cells(spells, pattern, weights[spells.interval], len(exits))

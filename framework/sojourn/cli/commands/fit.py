@@ -92,9 +92,15 @@ def _command(estimator: type[Estimator]) -> click.Command:
 
 def _options(estimator: type[Estimator]) -> list[click.Parameter]:
     """Values stay text: the estimator's own fields parse them, as they do for Python."""
-    about = _field_docstrings(estimator)
+    from sojourn.api import plugins
+
+    about = {option.name: option.about for option in plugins.options(estimator)}
     made: list[click.Parameter] = []
-    for name, field in estimator.model_fields.items():
+    fields = estimator.model_fields
+    # An estimator's own options come before those that it shares with others.
+    owners = (inspect.get_annotations(owner) for owner in estimator.__mro__)
+    for name in dict.fromkeys(name for own in owners for name in own if name in fields):
+        field = fields[name]
         flag = name.replace("_", "-")
         settings: dict[str, Any] = {"help": about.get(name, ""), "required": field.is_required()}
         container = estimator.container(name)
@@ -109,22 +115,3 @@ def _options(estimator: type[Estimator]) -> list[click.Parameter]:
             settings["help"] += f" [default: {field.default}]"
         made.append(click.Option([f"--{flag}", name], **settings))
     return made
-
-
-def _field_docstrings(estimator: type[Estimator]) -> dict[str, str]:
-    import ast
-    import itertools
-    import textwrap
-
-    found = {}
-    for parent in reversed(estimator.__mro__):
-        if not parent.__module__.startswith(("pydantic", "builtins")):
-            try:
-                definition = ast.parse(textwrap.dedent(inspect.getsource(parent))).body[0]
-            except (OSError, TypeError):
-                continue
-            for pair in itertools.pairwise(getattr(definition, "body", ())):
-                match pair:
-                    case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str() as text)):
-                        found[name] = " ".join(text.split())
-    return found
