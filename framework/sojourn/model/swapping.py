@@ -64,7 +64,7 @@ class _Swap:
         }
 
     def document(self) -> Document:
-        document = self.source.document | {group: {} for group in _GROUPS}
+        document: Document = self.source.document | {group: {} for group in _GROUPS}
         for key, section in self.sections.items():
             group, _, name = key.partition(".")
             document[group][name] = section

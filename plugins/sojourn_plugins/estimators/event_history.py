@@ -51,7 +51,7 @@ class EventHistory(FromVisits):
     powers: tuple[Number, ...] | None = None
     """The powers of age, or `none`. By default the best one or two of 0.5, 1, ..., 3, by BIC."""
     move_at: Literal["end", "middle"] = "end"
-    """Where in its interval a move falls. `middle` is less biased, above all in the trend by age."""
+    """Where in its interval a move falls. `middle` is less biased, above all in age trends."""
 
     @field_validator("powers", mode="before")
     @classmethod

@@ -24,7 +24,7 @@ from sojourn.components import (
 from sojourn_plugins.fitting import Estimates, cross_product, maximise, single_terms
 from sojourn_plugins.fitting.comparison import next_states
 from sojourn_plugins.fitting.free_parameters import FreeParameters, Scale
-from sojourn_plugins.fitting.maximum import by_differences
+from sojourn_plugins.fitting.maximum import by_differences, sums_by
 from sojourn_plugins.fitting.records import first_of_each, group_codes
 from sojourn_plugins.fitting.stepping import (
     Matrices,
@@ -110,7 +110,7 @@ class Likelihood(WithFollowUp):
 
         sampling = records.sampling(found.later, found.person, self.robust)
         group = group_codes(*vars(passages).values())
-        first, weights = first_of_each(group), np.bincount(group, sampling.weights)
+        first, weights = first_of_each(group), sums_by(group, sampling.weights)
         surface = _Surface(
             matrices, passages[first], weights, free, np.ones(len(free.keys))
         ).scaled()

@@ -20,7 +20,7 @@ from sojourn_plugins.fitting import (
 from sojourn_plugins.fitting.comparison import next_states
 from sojourn_plugins.fitting.continuous_time import propagate
 from sojourn_plugins.fitting.formula import CONSTANT
-from sojourn_plugins.fitting.maximum import block_diagonal, by_differences
+from sojourn_plugins.fitting.maximum import block_diagonal, by_differences, sums_by
 from sojourn_plugins.fitting.records import first_of_each, group_codes
 from sojourn_plugins.fitting.visits import ALIVE, Intervals, Visits, WithFollowUp, reachable
 
@@ -70,7 +70,7 @@ class PanelMarkov(WithFollowUp):
         # Intervals that are alike share one matrix exponential.
         alike = [found.origin, found.destination, found.end - found.begin]
         group = group_codes(*alike, *(earlier[name] for name in reads))
-        first, weights = first_of_each(group), np.bincount(group, sampling.weights)
+        first, weights = first_of_each(group), sums_by(group, sampling.weights)
         matrices = [design.matrix(earlier.iloc[first]) for design in designs]
         transforms = [conditioner(matrix, weights) for matrix in matrices]
         scaled = [np.einsum("nk,kj->jn", x, t) for x, t in zip(matrices, transforms, strict=True)]
@@ -86,7 +86,7 @@ class PanelMarkov(WithFollowUp):
         if self.bootstrap:
 
             def refit(replicate: int) -> Array:
-                drawn = np.bincount(group, sampling.resampled(context.seed, replicate))
+                drawn = sums_by(group, sampling.resampled(context.seed, replicate))
                 again = replace(model, weights=drawn).maximised(maximum.values, maximum.information)
                 return np.asarray(transform @ again.values)
 

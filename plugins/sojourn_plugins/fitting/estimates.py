@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.components import Array, Indices, InputError, Mask, RunError, stream
-from sojourn_plugins.fitting.maximum import FLAT, Maximum, cross_product
+from sojourn_plugins.fitting.maximum import FLAT, Maximum, cross_product, sums_by
 
 Z95 = 1.959963984540054
 NOT_IDENTIFIED = "not identified"
@@ -33,7 +33,7 @@ class Sampling:
     def totals(self, scores: Array) -> Array:
         """Unweighted scores [observation, term] as weighted sums [unit, term]."""
         count = len(self.strata)
-        return np.array([np.bincount(self.units, s * self.weights, count) for s in scores.T]).T
+        return np.array([sums_by(self.units, s * self.weights, count) for s in scores.T]).T
 
     def variation(self, totals: Array) -> Array:
         """Σ_h n_h / (n_h − 1) Σ_i (u_hi − ū_h)(u_hi − ū_h)′, over the units i of each stratum h.

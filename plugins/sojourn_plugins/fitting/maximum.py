@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.components import Array, RunError
+from sojourn.components import Array, Indices, RunError
 
 Objective = Callable[[Array], tuple[float, Array]]
 """The log likelihood and its gradient. It is −inf where the coefficients are not valid."""
@@ -29,6 +29,11 @@ class Maximum:
     log_likelihood: float
     information: Array
     """Minus the Hessian."""
+
+
+def sums_by(codes: Indices, values: Array, count: int = 0) -> Array:
+    """The sum of the values that have each code."""
+    return np.asarray(np.bincount(codes, values, count), float)
 
 
 def cross_product(matrix: Array, weights: Array) -> Array:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn.components import Array, Indices
-from sojourn_plugins.fitting.maximum import Maximum, conditioner, cross_product, maximise
+from sojourn_plugins.fitting.maximum import Maximum, conditioner, cross_product, maximise, sums_by
 
 STAYS = -1
 
@@ -54,7 +54,7 @@ class Cells:
         # The whole counts tell an empty cell from the rounding of the weighted ones.
         self.at_risk = np.where(at_risk(None) > 0, np.maximum(at_risk(weights), 0), 0.0)
         self.events = np.array(
-            [np.bincount(self._end - 1, weights * (spells.exit == e), size) for e in range(exits)]
+            [sums_by(self._end - 1, weights * (spells.exit == e), size) for e in range(exits)]
         )
 
     def scores(self, fitted: Logit) -> Iterator[Array]:

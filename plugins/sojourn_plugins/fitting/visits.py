@@ -135,7 +135,7 @@ class Visits:
             bad = (dates.isna() & column.notna()).to_numpy()
             self.records.refuse(bad, f"{name} is no number or date", "write dates as 2010-04-03")
             elapsed = dates - pd.Timestamp(0, tz="UTC")
-            return (elapsed / pd.Timedelta(days=365.25)).to_numpy(float, na_value=np.nan)
+            return np.asarray(elapsed / pd.Timedelta(days=365.25), float)
         return self.records.numbers(name, option) / _PER_YEAR[self.options.time_unit]
 
     def _read_times(self) -> None:
@@ -241,7 +241,7 @@ class Visits:
         dead = next((i for i, state in enumerate(states) if self.name(state) == DEAD), None)
         person, times = self._person, self.times
         same = np.flatnonzero(np.diff(person) == 0)
-        columns = [same, same + 1, times[same + 1], codes[same + 1]]
+        columns: list[Any] = [same, same + 1, times[same + 1], codes[same + 1]]
         if isinstance(self.options, WithFollowUp) and (self.options.died or self.options.followup):
             final = np.flatnonzero(np.append(np.diff(person) != 0, True) & (codes != dead))
             further = self._follow_up(self.options, final, dead)
@@ -263,9 +263,7 @@ class Visits:
             records.notes.append(self.unfit_to_save)
         return self.some(found[~still_dead])
 
-    def _follow_up(
-        self, options: WithFollowUp, final: Indices, dead: int | None
-    ) -> list[np.typing.NDArray[np.generic]]:
+    def _follow_up(self, options: WithFollowUp, final: Indices, dead: int | None) -> list[Any]:
         if not options.died or not options.followup:
             raise InputError("--died and --followup belong together; give both")
         if dead is None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sojourn.components import FitContext, InputError, unknown
+from sojourn.components import Array, FitContext, InputError, unknown
 from sojourn.tables import sex_label
 from sojourn_plugins import growth_reference
 from sojourn_plugins.fitting.records import Records
@@ -56,7 +56,7 @@ def _bounds(classes: Sequence[str]) -> dict[str, float]:
         ) from None
 
 
-def _percentiles(records: Records, bmi: str, context: FitContext) -> np.typing.NDArray[np.float64]:
+def _percentiles(records: Records, bmi: str, context: FitContext) -> Array:
     table = context.table(_REFERENCE)
     records.require("columns", "sex", "age")
     given = records.frame["sex"]
