@@ -59,10 +59,14 @@ def test_a_baseline_with_an_empty_group_is_left_out_and_noted(studied):
     assert any("a group has nobody" in note for note in result.notes)
 
 
-def test_it_draws_each_ratio_with_a_panel_for_each_follow_up(studied):
-    figures = list(FollowUpBias(exposed="smoker").figures(studied()))
-    assert [len(figure.axes) for _, figure in figures] == [2, 2]
-    assert figures[0][1].axes[0].lines[0].get_ydata() == approx([risk_ratio(1)] * 4)
+def test_it_draws_each_follow_up_against_the_true_ratio(studied):
+    options = {"exposed": "smoker", "follow_up": [2, 5], "true_ratios": {"combined": 3}}
+    result = studied({"analyses.bias.true_ratios.combined": 3})
+    (_, hazards), (_, risks) = FollowUpBias(**options).figures(result)
+    assert len(hazards.axes) == 2
+    found, true = (line.get_ydata().tolist() for line in hazards.axes[0].lines)
+    assert (found, true) == (approx([risk_ratio(1)] * 4), [3] * 4)
+    assert risks.axes[0].lines[0].get_ydata() == approx([risk_ratio(5)] * 4)
 
 
 @pytest.mark.parametrize(
@@ -75,6 +79,7 @@ def test_it_draws_each_ratio_with_a_panel_for_each_follow_up(studied):
         ({"analyses.bias.update": 1.5}, "no whole number of steps"),
         ({"analyses.bias.exclude": 5}, "leaves no follow-up"),
         ({"analyses.bias.baseline_ages": 4}, "give ages from 0 to 3"),
+        ({"analyses.bias.true_ratios.well": 2}, "combined"),
         ({"states.start": "each"}, "a mix of people"),
         ({"mortality.background.rate.other": "0.01 * state_time"}, "state_time"),
     ],

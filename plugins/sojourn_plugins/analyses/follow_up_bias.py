@@ -1,7 +1,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -12,7 +12,9 @@ from sojourn.components import (
     Analysis,
     Array,
     Duration,
+    Expr,
     Headline,
+    Indices,
     InputError,
     Number,
     Result,
@@ -22,6 +24,7 @@ from sojourn.components import (
     label,
     new_figure,
     series_style,
+    unknown,
 )
 from sojourn_plugins.markov import Chain
 
@@ -32,6 +35,9 @@ Several = Annotated[
 RiskSet = Literal["survivors", "as-published"]
 
 _RATIOS = ("hazard_ratio", "cumulative_mortality_ratio")
+_TRUTH = "true_ratio"
+_TRUE_LINE = {"label": "true ratio", "color": "#777777", "linewidth": 0.8, "zorder": 1}
+_PANELS = 9
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,9 @@ class FollowUpBias(Analysis):
     """
 
     name = "follow-up-bias"
+    example = """
+        analyses.bias = { use = "follow-up-bias", exposed = "sick", follow_up = 5, update = 2 }
+    """
 
     exposed: Several[str]
     """The states, or groups of states, that count as exposed."""
@@ -69,9 +78,17 @@ class FollowUpBias(Analysis):
     deaths alone, which is wrong but gives the figures that Chen et al. print."""
     baseline_ages: Several[Number] = ()
     """By default, every age from which the longest follow-up ends within the run."""
+    true_ratios: dict[str, Expr] = {}
+    """The ratio that a method aims at. It is given back as `true_ratio`, and drawn in figures."""
+
+    @property
+    def _methods(self) -> list[str]:
+        return list(self.methods or ["combined"])
 
     def check(self, scenario: Scenario) -> None:
         self._members(scenario)
+        for method in sorted(self.true_ratios.keys() - set(self._methods)):
+            raise InputError(f"true_ratios: {unknown('method', method, self._methods)}")
         for key in ("follow_up", "exclude", "update", "risk_sets", "baseline_ages"):
             if len(set(getattr(self, key))) < len(getattr(self, key)):
                 raise InputError(f"{key} lists a value twice; keep one")
@@ -88,7 +105,7 @@ class FollowUpBias(Analysis):
                 raise InputError('a study needs a mix of people; give states.start, not "each"')
 
     def extend(self, scenario: Scenario, results: Sequence[Result]) -> Iterator[Result]:
-        if not scenario.wants("prevalence", *_RATIOS):
+        if not scenario.wants("prevalence", _TRUTH, *_RATIOS):
             return
         several = len(scenario.timing.start_age) > 1
         for age in scenario.timing.start_age:
@@ -106,6 +123,13 @@ class FollowUpBias(Analysis):
                 axes = first | {"age": chain.ages, "state": scenario.states.live}
                 shares = _ratio(living, alive)[lead]
                 yield Result("prevalence", axes, shares, "share", weight=alive[lead], sparse=True)
+            if self.true_ratios and scenario.wants(_TRUTH):
+                ages = chain.ages[self._baselines(chain)]
+                context = scenario.context(ages[:, None, None], ages[:, None, None] - age)
+                given = (context.value(each) for each in self.true_ratios.values())
+                truths = np.array(np.broadcast_arrays(context.age, *given)[1:])
+                axes = first | {"method": list(self.true_ratios), "age": ages}
+                yield Result(_TRUTH, axes, truths[lead], "ratio", pooled=False)
             if scenario.wants(*_RATIOS):
                 for measure, axes, values in self._studies(chain, np.array(cohort), matrices):
                     if np.isnan(values).any():
@@ -153,7 +177,7 @@ class FollowUpBias(Analysis):
                 "follow_up": list(kept),
                 "age": chain.ages[baselines],
                 "risk_set": self.risk_sets,
-                "method": list(self.methods or ["combined"]),
+                "method": self._methods,
             }
             yield _RATIOS[0], axes, _ratio(tarone[:, :, :, 0], tarone[:, :, :, 1])[None]
             yield _RATIOS[1], axes, _ratio(risk[:, :, 1:], risk[:, :, :1])[None]
@@ -197,15 +221,15 @@ class FollowUpBias(Analysis):
         methods = self.methods or {"combined": states.live}
         exposed, included = among(self.exposed), np.array([among(m) for m in methods.values()])
         members = np.array([included * (1 - exposed), included * exposed])
-        for method, compared in zip(methods, members.any(axis=2).all(axis=0), strict=True):
-            if not compared:
+        for index, method in enumerate(methods):
+            if not members[:, index].any(axis=1).all():
                 raise InputError(
                     f"the method {method} has nobody to compare; give it both exposed and "
                     "unexposed states"
                 )
         return members
 
-    def _baselines(self, chain: Chain) -> Any:
+    def _baselines(self, chain: Chain) -> Indices:
         """The steps at which studies begin."""
         whole = int((chain.lengths == chain.scenario.timing.step).sum())
         ages = chain.ages[: max(whole - _steps(chain.scenario, max(self.follow_up)) + 1, 0)]
@@ -233,24 +257,50 @@ class FollowUpBias(Analysis):
         )
 
     def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
-        wanted = {"design": "baseline", "risk_set": self.risk_sets[0], **self.labels}
-        for measure in (each for each in _RATIOS if each in run.measures):
-            rows = run.table(measure)
-            rows = rows[(rows[list(wanted)] == list(wanted.values())).all(axis=1)]
-            drawn = {"age", "start_state", "method", "follow_up", *wanted}
-            others = [name for name in rows.loc[:, :"value"].columns[:-1] if name not in drawn]
-            what = measure.replace("_", " ")
-            for labels, own in rows.groupby(others, sort=False):
-                studies = dict(list(own.groupby("follow_up", sort=False)))
-                titles = [f"{years}-year follow-up" for years in studies]
-                figure, panels = new_figure(axis_label("age at baseline", "years"), what, titles)
-                for panel, study in zip(panels, studies.values(), strict=True):
-                    for index, method in enumerate(own["method"].unique()):
-                        line = study[study["method"] == method].sort_values("age")
-                        panel.plot(line["age"], line["value"], label=method, **series_style(index))
-                add_legend(figure, "Who is included")
-                named = ", ".join(f"{n} {v}" for n, v in zip(others, labels, strict=True))
-                yield f"The {what} that a study finds, by age at baseline: {named}", figure
+        if not set(_RATIOS) <= run.measures.keys():
+            return
+        shown = {"design": "baseline", "risk_set": self.risk_sets[0], **self.labels}
+        hazards, risks = (_matching(run.table(measure), shown) for measure in _RATIOS)
+        drawn = {"age", "start_state", "method", "follow_up", *shown}
+        others = [name for name in hazards.loc[:, :"value"].columns[:-1] if name not in drawn]
+        caption = f"People are classed once, at baseline; the risk set is {self.risk_sets[0]}."
+
+        def named(labels: Sequence[str]) -> str:
+            return ", ".join(map(" ".join, zip(others, labels, strict=True)))
+
+        for labels, own in hazards.groupby(others, sort=False):
+            studies = own.groupby("follow_up", sort=False)
+            figure = _by_age("hazard ratio", {f"{n}-year follow-up": rows for n, rows in studies})
+            if _TRUTH in run.measures and self.true_ratios:
+                group = dict(zip(others, labels, strict=True)) | self.labels
+                for _, line in _matching(run.table(_TRUTH), group).groupby("method"):
+                    for panel in figure.axes:
+                        panel.plot(line["age"], line["value"], **_TRUE_LINE)
+            add_legend(figure, "Who is included")
+            yield f"The hazard ratio that a study finds: {named(labels)}. {caption}", figure
+        longest = label(max(self.follow_up))
+        groups = list(_matching(risks, {"follow_up": longest}).groupby(others, sort=False))
+        for first in range(0, len(groups), _PANELS):
+            panels = {named(labels): rows for labels, rows in groups[first : first + _PANELS]}
+            figure = _by_age("cumulative mortality ratio", panels)
+            add_legend(figure, "Who is included")
+            yield f"The cumulative mortality ratio over {longest} years. {caption}", figure
+
+
+def _matching(rows: Any, labels: Mapping[str, str]) -> Any:
+    return rows[(rows[list(labels)] == list(labels.values())).all(axis=1)]
+
+
+def _by_age(what: str, studies: Mapping[str, Any]) -> Any:
+    """A panel for each study's rows, with a line for each method."""
+    x = axis_label("age at baseline", "years")
+    figure, panels = new_figure(x, axis_label(what), list(studies))
+    styles: dict[str, int] = {}
+    for panel, rows in zip(panels, studies.values(), strict=True):
+        for method, line in rows.sort_values("age", kind="stable").groupby("method", sort=False):
+            style = series_style(styles.setdefault(method, len(styles)))
+            panel.plot(line["age"], line["value"], label=method, **style)
+    return figure
 
 
 def _steps(scenario: Scenario, years: float) -> int:

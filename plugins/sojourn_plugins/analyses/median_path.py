@@ -22,7 +22,7 @@ from sojourn.components import (
     Result,
     Scenario,
 )
-from sojourn_plugins.markov import Block, Chain, Counting
+from sojourn_plugins.markov import Block, Chain, Correction, Counting
 from sojourn_plugins.markov.conversion import edges, operators
 from sojourn_plugins.markov.operators import Operator
 
@@ -53,6 +53,10 @@ class MedianPath(Analysis):
     """
 
     name = "median-path"
+    example = """
+        time = { start_age = 75, years = 20 }
+        analyses.path = { use = "median-path", period = 2, fixed = "fixed-state" }
+    """
 
     period: Duration | None = None
     """The years between moves, by default one step. Each uses the transitions at its start."""
@@ -105,7 +109,7 @@ class MedianPath(Analysis):
             mass = (np.arange(len(home)).reshape(-1, 1, 1, 1) == state)[:, :, None].astype(float)
             for operator in steps:
                 mass, _ = operator.apply(mass, index, ())
-            return mass[:, :, 0]
+            return np.asarray(mass[:, :, 0])
 
         def move(row: Array) -> tuple[Indices, Array]:
             product = staying * np.take_along_axis(row, state[None], axis=0)[0]
@@ -220,7 +224,7 @@ def _lived(chain: Chain, chances: Array) -> Array:
 
 def _total(chain: Chain, blocks: list[Block], outcome: str, life: _Lives, lived: Array) -> Array:
     scenario = chain.scenario
-    correction = getattr(scenario.engine.component, "correction", "trapezoid")
+    correction: Correction = getattr(scenario.engine.component, "correction", "trapezoid")
     counting = Counting.of(scenario, chain.start_age, correction, outcome)
     index = {state: i for i, state in enumerate(scenario.states.live)}
     total = np.zeros(lived.shape[1:])

@@ -33,6 +33,11 @@ class Matrices(PeriodProbabilities):
     """
 
     name = "matrices"
+    example = """
+        parameters.moves.by = ["age", "from", "to"]
+        parameters.moves.value = { 40.healthy.sick = 0.1, 45.healthy.sick = 0.2 }
+        transitions.course = { use = "matrices", matrices = "moves", per = 2 }
+    """
 
     matrices: str
     """A table parameter with the keys `from` and `to`. A key `age` holds from its value up to the
