@@ -18,6 +18,7 @@ from sojourn.tables.numbers import Readings, has_codes, is_missing, is_number, r
 from sojourn.tables.sheet import Sheet, distinct
 
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|#+)")
+_MOST_GROUPS = 100
 _MAY_HOLD_TEXT = ("age", "value")
 """`85+` and formulas stand among these columns' numbers, and their users check each cell."""
 
@@ -102,7 +103,7 @@ class _Typing:
     def _strays(self, column: _Column, found: Readings, unread: Any) -> None:
         """A few words among measurements are a slip. Among whole numbers they may be labels."""
         cells, first = column.cells, int(unread.argmax())
-        for index in np.flatnonzero(unread):
+        for index in np.flatnonzero(unread).tolist():
             if _SPREADSHEET_ERROR.fullmatch(cells[index]):
                 raise InputError(f"{column.place(index)} is a spreadsheet's error; mend the cell")
         if unread.mean() > 0.2 or folded(column.name) in _MAY_HOLD_TEXT:
@@ -205,5 +206,19 @@ class _Typing:
             if self.writes_na and "NA" in column.levels and {*map(len, column.cells)} != {2}:
                 absent.add("NA")
                 self.notes.append(f"in {column.name}, 'NA' is read as missing")
-        labels = [np.nan if cell in absent else cell for cell in column.levels]
+        spelt = column.levels if column.name in self.kept else self._one_spelling(column)
+        labels = [np.nan if cell in absent else cell for cell in spelt]
         return np.array(labels, object)[column.codes]
+
+    def _one_spelling(self, column: _Column) -> list[str]:
+        """A stray `White` among many `white` is one group, not two. `AA` and `Aa` are two."""
+        if len(column.levels) > min(len(column.codes) / 3, _MOST_GROUPS):
+            return column.levels
+        usual: dict[str, str] = {}
+        for index in np.argsort(-np.bincount(column.codes), kind="stable"):
+            usual.setdefault(column.levels[index].casefold(), column.levels[index])
+        spelt = [usual[cell.casefold()] if len(cell) > 2 else cell for cell in column.levels]
+        for cell, label in zip(column.levels, spelt, strict=True):
+            if cell != label:
+                self.notes.append(f"in {column.name}, '{cell}' is read as '{label}'")
+        return spelt

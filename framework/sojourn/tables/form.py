@@ -1,6 +1,7 @@
 """What a user may state about a file's form, where its content leaves that open."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
 
@@ -17,6 +18,8 @@ class Form:
     delimiter: str | None = None
     sheet: str | None = None
     header_row: int | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """From the name that a column is to have, to its name in the file."""
     missing: tuple[str, ...] = ()
     """Further cells that stand for a missing value, such as -99."""
     text: tuple[str, ...] = ()

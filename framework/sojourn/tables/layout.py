@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -52,7 +52,7 @@ def find_layout(sheet: Sheet, header_row: int | None = None) -> Layout:
     if len(body) > 1 and _is_units(body.cells[0], numeric):
         notes.append(f"row {body.rows[0]} gives units, and is left out: {body.line(0)[:80]}")
         body = body.take(slice(1, None))
-    end = footer_start(body, numeric) if np.count_nonzero(header) > 1 else len(body)
+    end = _footer_start(body, numeric) if np.count_nonzero(header) > 1 else len(body)
     below = [body.line(index) for index in range(end, len(body))]
     if below:
         notes.append(f"the footer from row {body.rows[end]} on is left out: {below[0][:80]}")
@@ -62,7 +62,7 @@ def find_layout(sheet: Sheet, header_row: int | None = None) -> Layout:
     _check_lengths(body, header)
     used = header.astype(bool) | body.cells.astype(bool).any(axis=0)
     names = _names(header, used, int(sheet.rows[at]))
-    body = body if used.all() else replace(body, cells=body.cells[:, used])
+    body = body if used.all() else body.pick(np.flatnonzero(used).tolist())
     return Layout(names, body, above, below, notes)
 
 
@@ -136,7 +136,7 @@ def _refuse_data_as_header(sheet: Sheet, at: int, numeric: Any) -> None:
         )
 
 
-def footer_start(body: Sheet, numeric: Any) -> int:
+def _footer_start(body: Sheet, numeric: Any) -> int:
     """The first row of the remarks that follow the last row of data."""
     start = len(body)
     for index in range(len(body) - 1, max(len(body) - _TAIL, 0), -1):
@@ -197,7 +197,8 @@ def _check_lengths(body: Sheet, header: Any) -> None:
     if not body.delimiter:
         return
     width = int(np.flatnonzero(header)[-1]) + 1
-    long, short = body.cells[:, width:].astype(bool).any(axis=1), body.lengths < width
+    long = np.asarray(body.cells[:, width:].astype(bool).any(axis=1))
+    short = body.lengths < width
     if (long | short).any():
         index = int((long | short).argmax())
         remedy = (

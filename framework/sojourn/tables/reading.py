@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from sojourn.tables.columns import typed
 from sojourn.tables.delimited import split_text
 from sojourn.tables.form import Form, settle
 from sojourn.tables.layout import Layout, find_layout
-from sojourn.tables.names import folded
+from sojourn.tables.names import find_column, folded
 from sojourn.tables.numbers import is_number
 from sojourn.tables.sheet import Sheet
 from sojourn.tables.statistical import is_sas, is_stata, statistical_sheet
@@ -41,6 +42,7 @@ class TableFile:
         self.path, self.form = path, form or Form()
         self.notes: list[str] = []
         """What has been assumed or left out so far."""
+        self._failure: InputError | None = None
 
     @cached_property
     def data(self) -> bytes:
@@ -49,6 +51,14 @@ class TableFile:
     @cached_property
     def sheets(self) -> list[Sheet]:
         """The sheets that hold anything, or the one that the user chose. Text is one sheet."""
+        if self._failure is None:  # every reader asks, and a long file should fail only once
+            try:
+                return self._sheets()
+            except InputError as error:
+                self._failure = error
+        raise self._failure
+
+    def _sheets(self) -> list[Sheet]:
         for start, kind in _UNREAD.items():
             if self.data.startswith(start):
                 raise InputError(f"this is {kind}")
@@ -82,10 +92,18 @@ class TableFile:
                     f"the sheets {', '.join(repr(sheet.name) for sheet in sheets[:12])} may each "
                     f"be the table; keep one, or {settle('--sheet NAME')}"
                 )
-        return find_layout(sheets[0], self.form.header_row)
+        layout = find_layout(sheets[0], self.form.header_row)
+        return replace(layout, names=_renamed(layout.names, self.form.columns))
 
-    def table(self) -> pd.DataFrame:
-        """The one table in the file. Its index is each row's number in the file."""
+    def table(self, part: Sheet | None = None) -> pd.DataFrame:
+        """The one table in the file, or in a `part` whose first row is the header.
+
+        Its index is each row's number in the file.
+        """
+        if part is not None:
+            layout = find_layout(part, int(part.rows[0]))
+            self.notes += layout.notes
+            return self.typed(layout.body, layout.names)
         if len(self.sheets) > 1:
             self.notes.append(f"only the sheet '{self.layout.body.name}' is read")
         self.notes += self.layout.notes
@@ -97,6 +115,14 @@ class TableFile:
             frame, notes = typed(body, names, self.form)
         self.notes += notes
         return frame
+
+
+def _renamed(names: list[str], columns: Mapping[str, str]) -> list[str]:
+    with located("--column"):
+        new = {find_column(names, old): name for name, old in columns.items()}
+        if len(new) < len(columns):
+            raise InputError("one column is given two names; give it one")
+    return [new.get(name, f"{name}_in_file" if name in columns else name) for name in names]
 
 
 def _holds_table(sheet: Sheet) -> bool:

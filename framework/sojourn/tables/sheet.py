@@ -44,6 +44,9 @@ class Sheet:
             self, cells=self.cells[rows], rows=self.rows[rows], lengths=self.lengths[rows]
         )
 
+    def pick(self, columns: Sequence[int]) -> Sheet:
+        return replace(self, cells=self.cells[:, list(columns)])
+
 
 def clean(cell: str) -> str:
     if not cell.isascii() or "\x00" in cell:
@@ -74,7 +77,7 @@ def gather(name: str, records: Iterable[Sequence[str]], delimiter: str = "") -> 
     for start, block in zip(itertools.count(0, _BATCH), blocks):
         cells[start : start + len(block), : block.shape[1]] = block
     sheet = Sheet(name, cells, np.arange(1, len(lengths) + 1), np.array(lengths, int), delimiter)
-    filled = cells.astype(bool).any(axis=1)
+    filled = np.asarray(cells.astype(bool).any(axis=1))
     return sheet if filled.all() else sheet.take(filled)
 
 

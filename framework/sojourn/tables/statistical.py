@@ -62,8 +62,7 @@ def _texts(column: pd.Series) -> list[str]:
 
 def _stata(data: bytes) -> pd.DataFrame:
     """Value labels replace codes only where all have one: `80 = "80 or over"` leaves ages alone."""
-    with pd.read_stata(io.BytesIO(data), iterator=True, convert_categoricals=False) as reader:
-        frame = reader.read()
+    frame = pd.read_stata(io.BytesIO(data), convert_categoricals=False)
     with pd.read_stata(io.BytesIO(data), iterator=True) as reader:
         labels: Any = reader.value_labels()
         # pandas has no public way to tell which set of labels a column uses.

@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -17,8 +16,10 @@ from sojourn.components import (
     label,
     select_rows,
 )
+from sojourn_plugins.age_labels import bands, span
 
 _RATES = ("mx", "rate", "hazard")
+_MEASURES = ("qx", *_RATES, "deaths", "population", "lx", "dx", "Lx", "Tx", "ex", "ex_computed")
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ class LifeTable(Mortality):
 
     The table has `age`, and either `qx` (the chance of dying within the row's ages) or a yearly
     rate (`mx`, `rate` or `hazard`). A row covers one year, unless it has a `width` or an age such
-    as `5-9` or `85+`. The hazard is −log(1 − qx) ÷ width. An open last row needs a rate, or qx = 1.
+    as `5-9` or `85+`. The hazard is −log(1 − qx) ÷ width. An open last row has the hazard
+    1 ÷ `ex` if the table gives that life expectancy, and else needs a rate, or qx = 1. The table
+    ends after its last row with a value.
     """
 
     name = "life-table"
@@ -64,7 +67,8 @@ class LifeTable(Mortality):
             np.isnan(hazard),
             f"the table {self.table} has no value",
             hazard,
-            "fill it in, or keep the run, or this section's `ages`, within the table",
+            "fill it in, give rows of several years a `width`, or keep the run, or this section's "
+            "`ages`, within the table",
         )
         if context.step_length > 1:
             context.note(f"each step takes the hazard of its first year of age from {self.table}")
@@ -80,27 +84,30 @@ class LifeTable(Mortality):
             )
         copies = math.prod(len(set(c)) for c in self.select.values() if isinstance(c, list))
         selections = select_rows(frame, self.select, context.strata.rows)
-        bands = [self._bands(rows, copies) for rows in selections]
-        edges = np.unique(np.concatenate([each[:2].ravel() for each in bands]))
-        hazards = np.full((len(bands), len(edges) + 1), np.nan)
-        for row, (starts, ends, hazard) in zip(hazards, bands, strict=True):
+        tables = [self._bands(rows, copies) for rows in selections]
+        edges = np.unique(np.concatenate([each[:2].ravel() for each in tables]))
+        hazards = np.full((len(tables), len(edges) + 1), np.nan)
+        for row, (starts, ends, hazard) in zip(hazards, tables, strict=True):
             band = np.searchsorted(starts, edges, side="right") - 1
             row[1:] = np.where((band >= 0) & (edges < ends[band]), hazard[band], np.nan)
             rule = {"refuse": np.nan, "hold": hazard[-1], "die": np.inf}[self.beyond]
             row[1:][edges >= ends[-1]] = np.inf if hazard[-1] == np.inf else rule
-        return _Schedule(edges, hazards, np.array([each[1, -1] for each in bands]))
+        return _Schedule(edges, hazards, np.array([each[1, -1] for each in tables]))
 
     def _bands(self, rows: pd.DataFrame, copies: int) -> Array:
         """[start, end or hazard, band], in order of age. `copies` rows are averaged for each."""
         starts, widths = _ages(rows)
         rate = next((name for name in _RATES if name in rows), "")
         qx, mx = _numbers(rows, "qx", 1), _numbers(rows, rate, math.inf)
+        if "ex" in rows and np.isinf(widths).any():
+            expected = _numbers(rows, "ex", math.inf)
+            mx = np.divide(1, expected, out=mx.copy(), where=np.isinf(widths) & (expected > 0))
         begins, first, band, counts = np.unique(
             starts, return_index=True, return_inverse=True, return_counts=True
         )
         if counts.max() > copies:
             same = rows[starts == begins[counts.argmax()]]
-            keys = [c for c in rows.columns if c not in ("qx", rate, *self.select)]
+            keys = [c for c in rows.columns if c not in (*_MEASURES, *self.select)]
             varying = [c for c in keys if same[c].nunique() > 1]
             remedy = f"add {varying[0]} to `select` or the strata" if varying else "keep one"
             raise InputError(
@@ -121,7 +128,10 @@ class LifeTable(Mortality):
         # A closed table's last qx is 1 by convention; its rate, if given, says how fast.
         by_rate = np.isnan(qx) | (~np.isnan(mx) & ((qx == 1) | np.isinf(width)))
         ends = np.round(begins + width, 9)
-        return np.array([np.round(begins, 9), ends, np.where(by_rate, mx, from_qx)])
+        hazard = np.where(by_rate, mx, from_qx)
+        # Rows at the end that have deaths but no rate, as in CDC WONDER, are past the table.
+        count = len(hazard) - int(np.isnan(hazard)[::-1].argmin())
+        return np.array([np.round(begins, 9), ends, hazard])[:, :count]
 
 
 def _numbers(rows: pd.DataFrame, column: str, most: float) -> Array:
@@ -146,12 +156,8 @@ def _ages(rows: pd.DataFrame) -> tuple[Array, Array]:
     if pd.api.types.is_numeric_dtype(rows["age"]) and rows["age"].notna().all():
         starts, widths = rows["age"].to_numpy(float), np.ones(len(rows))
     else:
-        spans = np.array([_span(label(age)) for age in rows["age"]])
-        starts, widths = spans[:, 0], spans[:, 1] - spans[:, 0]
-        # `5-9` is followed by 10, but `5-6` by 6.
-        labelled = widths > 1
-        if labelled.any() and np.isin(spans[labelled, 1] - 1, starts).any():
-            widths = np.where(labelled, widths - 1, widths)
+        starts, widths = bands([_span(label(age)) for age in rows["age"]])
+        widths = np.where(np.isnan(widths), 1, widths)
     if "width" in rows:
         widths = np.nan_to_num(_numbers(rows, "width", math.inf), nan=np.inf)
         if (widths == 0).any():
@@ -162,10 +168,6 @@ def _ages(rows: pd.DataFrame) -> tuple[Array, Array]:
 
 
 def _span(age: str) -> tuple[float, float]:
-    match = re.fullmatch(r"\s*(<)?\s*(\d+\.?\d*)\s*(?:(\+)|[-–—]\s*(\d+))?\s*", age)
-    if not match:
+    if (found := span(age)) is None:
         raise InputError(f"'{age}' is no age; write ages as 40, 5-9, <1 or 85+")
-    first = float(match[2])
-    if match[1]:
-        return 0, first
-    return first, math.inf if match[3] else float(match[4] or first) + 1
+    return found

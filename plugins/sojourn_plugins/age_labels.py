@@ -1,0 +1,47 @@
+"""Reads ages as tables label them: `40`, `5-9 years`, `< 1 year`, `100 and over`."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from sojourn.components import Array
+
+_AGE = r"(\d+(?:\.\d+)?)"
+_WORDS = re.compile(r"aged?s?|years?( old| of age)?|yrs?|y\b|(\.\s*){2,}|\s")
+_BELOW = re.compile(rf"(?:<|under|lessthan){_AGE}")
+_OPEN = re.compile(rf"{_AGE}(?:\+|plus|(?:and|or|&)(?:over|older|above|more|up))|(?:>=|≥){_AGE}")
+_BAND = re.compile(rf"{_AGE}(?:[-‐‒–—−]|to){_AGE}")
+
+
+def span(label: str) -> tuple[float, float] | None:
+    """The first age, and the last as written: NaN for a single age, infinite for an open band.
+
+    For `<5`, which leaves out 5 itself, the last is negative.
+    """
+    text = _WORDS.sub("", unicodedata.normalize("NFKC", label).lower())
+    if re.fullmatch(r"\d+(\.\d+)?(e[+-]?\d\d?)?", text):
+        return float(text), math.nan
+    if match := _BELOW.fullmatch(text):
+        return 0.0, -float(match[1])
+    if match := _OPEN.fullmatch(text):
+        return float(match[1] or match[2]), math.inf
+    if (match := _BAND.fullmatch(text)) and float(match[1]) <= float(match[2]):
+        return float(match[1]), float(match[2])
+    return None
+
+
+def bands(spans: Sequence[tuple[float, float]]) -> tuple[Array, Array]:
+    """Each label's first age and width, which is NaN for a single age.
+
+    `5-9` is followed by 10 and is five years wide, but `5-6` may be followed by 6 and be one.
+    """
+    starts, lasts = np.array(spans, float).reshape(-1, 2).T
+    wider = np.isfinite(lasts) & (lasts > starts)
+    exclusive = wider & np.isin(lasts, starts)
+    exclusive |= wider & (2 * exclusive.sum() >= wider.sum())  # the last row, or one before a gap
+    return starts, np.where(lasts < 0, -lasts, lasts - starts + ~exclusive)

@@ -1,0 +1,131 @@
+"""BMI from height and weight, and children's place on a growth reference."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from sojourn.components import Array, InputError
+from sojourn_plugins import growth_reference
+from sojourn_plugins.readers.measures import measure, refuse
+from sojourn_plugins.states.bmi_classes import ADULT_CLASSES
+
+_METRES = {"height_cm": 0.01, "height_m": 1.0, "height_in": 0.0254}
+_KILOGRAMS = {"weight_kg": 1.0, "weight_lb": 0.45359237}
+_CHILD_CUTS = (5, 85, 95)
+_ADULT_AGE = 20
+_SCORES = ("bmi_z", "bmi_percentile", "bmi_class", "bmi_implausible")
+
+
+def _positive(column: pd.Series) -> Array:
+    numbers = measure(column)
+    refuse(column, numbers == 0, "cannot be; empty the cell, or if it marks a gap give --missing 0")
+    return numbers
+
+
+def add_bmi(frame: pd.DataFrame, notes: list[str]) -> None:
+    """The file's own BMI is kept, and only its gaps are filled."""
+    own = _positive(frame["bmi"]) if "bmi" in frame else None
+    if own is None:
+        _name_units(frame, notes)
+    height = next((name for name in _METRES if name in frame), None)
+    weight = next((name for name in _KILOGRAMS if name in frame), None)
+    if height and weight:
+        metres = _positive(frame[height]) * _METRES[height]
+        bmi = _positive(frame[weight]) * _KILOGRAMS[weight] / metres**2
+        if not np.isnan(bmi).all() and not 10 < (middle := np.nanmedian(bmi)) < 45:
+            raise InputError(
+                f"{height} and {weight} give a median BMI of {middle:.3g}; name their true units, "
+                f"as in --column height_in={height} or --column weight_lb={weight}"
+            )
+        if own is None:
+            frame["bmi"] = bmi
+        else:
+            if differing := int((abs(bmi - own) > 0.5).sum()):
+                notes.append(f"in {differing:,} row(s), bmi is over 0.5 from weight / height²")
+            if filled := int((np.isnan(own) & ~np.isnan(bmi)).sum()):
+                frame["bmi"] = np.where(np.isnan(own), bmi, own)
+                notes.append(f"{filled:,} missing BMI(s) come from height and weight")
+    if "bmi" in frame and (odd := int(((frame["bmi"] < 12) | (frame["bmi"] > 100)).sum())):
+        notes.append(f"{odd:,} BMI(s) are below 12 or above 100, and are kept; check them")
+
+
+def _name_units(frame: pd.DataFrame, notes: list[str]) -> None:
+    """A bare height shows its unit if it is metric. Beside it, a bare weight is in kilograms."""
+    heights = [name for name in (*_METRES, "height") if name in frame]
+    weights = [name for name in (*_KILOGRAMS, "weight") if name in frame]
+    if not heights or not weights:
+        return
+    names = {}
+    if heights[0] == "height":
+        middle = pd.Series(_positive(frame["height"])).median()
+        names["height"] = "height_m" if middle < 2.5 else "height_cm" if middle > 80 else ""
+    if weights[0] == "weight":
+        is_metric = names.get("height", heights[0]) in ("height_m", "height_cm")
+        names["weight"] = "weight_kg" if is_metric else ""
+    if "" in names.values():
+        raise InputError(
+            "height and weight have no units; name them, as in --column height_in=height (or "
+            "height_cm, height_m) and --column weight_lb=weight (or weight_kg)"
+        )
+    frame.rename(columns=names, inplace=True)
+    notes += [
+        f"{old} is read as {new}; --column can name another unit" for old, new in names.items()
+    ]
+
+
+def add_growth_scores(
+    frame: pd.DataFrame, reference: Callable[[], pd.DataFrame], notes: list[str]
+) -> None:
+    """Only where there are children. Adults in the same table get their own classes."""
+    if not {"bmi", "age"} <= set(frame.columns) or not pd.api.types.is_numeric_dtype(frame["age"]):
+        return
+    age, bmi = frame["age"].to_numpy(float), frame["bmi"].to_numpy(float)
+    young = (age < _ADULT_AGE) & ~np.isnan(bmi)
+    if not young.any():
+        return
+    if taken := [name for name in _SCORES if name in frame]:
+        notes.append(f"the file has its own {taken[0]}, so no growth scores are added")
+        return
+    table = reference()
+    sex = frame["sex"].to_numpy(object) if "sex" in frame else np.full(len(frame), "")
+    exact = _midpoints(frame, age, notes)
+    months = table["age_months"]
+    child = young & pd.Series(sex).isin(table["sex"].unique()).to_numpy()
+    child &= (exact * 12 >= months.min()) & (exact * 12 <= months.max())
+    if left := int((young & ~child).sum()):
+        notes.append(
+            f"{left:,} children have no growth scores, which need a sex and an age of at least "
+            f"{months.min() / 12:g}"
+        )
+    if not child.any():
+        return
+    z, percentile, modified = np.full((3, len(frame)), np.nan)
+    measured = table, sex[child], exact[child], bmi[child]
+    z[child] = growth_reference.z_score(*measured)
+    percentile[child] = growth_reference.percentile(*measured)
+    modified[child] = growth_reference.modified_z_score(*measured)
+    low, high = growth_reference.PLAUSIBLE
+    adult = np.searchsorted(list(ADULT_CLASSES.values())[1:], bmi, side="right")
+    rank = np.where(child, np.searchsorted(_CHILD_CUTS, percentile, side="right"), adult)
+    classed = child | ((age >= _ADULT_AGE) & ~np.isnan(bmi))
+    frame["bmi_z"], frame["bmi_percentile"] = z, percentile
+    frame["bmi_class"] = np.where(classed, np.array(list(ADULT_CLASSES), object)[rank], None)
+    frame["bmi_implausible"] = np.where(child, (modified < low) | (modified > high), np.nan)
+    if flagged := int((frame["bmi_implausible"] == 1).sum()):
+        notes.append(f"{flagged:,} children's BMI(s) are flagged in bmi_implausible, and are kept")
+
+
+def _midpoints(frame: pd.DataFrame, age: Array, notes: list[str]) -> Array:
+    """A child of 9 in completed years is on average 9½, and is scored so."""
+    months = frame["age_months"].to_numpy(float) if "age_months" in frame else None
+    if months is not None and np.allclose(months, age * 12, equal_nan=True):
+        unit, count, length = "month", months, 1 / 12
+    else:
+        unit, count, length = "year", age, 1.0
+    if (count[~np.isnan(count)] % 1 != 0).any():
+        return age
+    notes.append(f"ages are in whole {unit}s, so children are scored at the middle of the {unit}")
+    return age + length / 2

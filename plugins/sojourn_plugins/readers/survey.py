@@ -1,0 +1,135 @@
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from sojourn.components import Imported, InputError, label
+from sojourn.tables import TableFile, folded
+from sojourn_plugins.age_labels import span
+from sojourn_plugins.readers.body_mass import add_bmi, add_growth_scores
+from sojourn_plugins.readers.labels import decoded_sex, race_label, relabelled
+from sojourn_plugins.readers.measures import measure, refuse
+from sojourn_plugins.readers.table import PlainTable
+
+_NAMES = {
+    "sex": r"gender",
+    "age": r"age_(in_)?(years|yrs|y)",
+    "age_months": r"age_?(in_)?(months?|mos?)",
+    "birth_date": r"dob|birthdate|date_of_birth|birthday",
+    "bmi": r"bmi_kg_m_?2|body_mass_index",
+    "height_in": r"height_inch(es)?",
+    "weight_lb": r"weight_(lbs|pounds)",
+}
+_SIGNS = re.compile(r"id|sex|age|age_months|birth_date|bmi(_?\d+)?|height(_\w+)?")
+_VISIT = re.compile(
+    r"(visit|exam|interview|survey|measurement)_?date|date_of_(visit|exam|interview)"
+)
+_DAYS_A_YEAR = 365.25
+
+
+def _usual(name: str) -> str:
+    """In lower case with underscores, unless the case is mixed on purpose, as in `HbA1c`."""
+    plain = folded(name)
+    usual = next((each for each, form in _NAMES.items() if re.fullmatch(form, plain)), None)
+    words = re.findall(r"[^\W\d_]+", name)
+    is_mixed = any(not (word.islower() or word.isupper() or word.istitle()) for word in words)
+    return usual or (name if is_mixed or not plain else plain)
+
+
+class Survey(PlainTable):
+    """Records of people: a survey, or a panel with a row for each visit.
+
+    `age` comes from `age_months`, or from `birth_date` and `date` as days ÷ 365.25. `bmi` comes
+    from height and weight as kg ÷ m². Children from 2 to 20 get CDC's z-score, percentile, class
+    and flag for implausible values.
+    """
+
+    name = "survey"
+    precedence = 1
+
+    sex: dict[str, str] = {}
+    """What each code in the column `sex` means."""
+    reference: str = "cdc-bmi-lms"
+    """The stored growth reference for children's BMI."""
+
+    @classmethod
+    def recognises(cls, file: TableFile) -> bool:
+        names = [folded(_usual(name)) for name in file.layout.names]
+        return "value" not in names and any(map(_SIGNS.fullmatch, names))
+
+    def read(self, file: TableFile, tables: Callable[[str], pd.DataFrame]) -> Imported:
+        plain = super().read(file, tables)
+        notes = list(plain.notes)
+        usual = [_usual(name) for name in plain.table.columns]
+        pairs = zip(plain.table.columns, usual, strict=True)
+        frame = plain.table.set_axis([u if usual.count(u) == 1 else n for n, u in pairs], axis=1)
+        self._label(frame, notes)
+        _add_age(frame, file.form.dates == "serial", notes)
+        add_bmi(frame, notes)
+        add_growth_scores(frame, lambda: tables(self.reference), notes)
+        if not self.wide and sum(bool(re.fullmatch(r"bmi_?\d+", n)) for n in frame.columns) > 1:
+            notes.append("the table looks wide; --wide bmi gives a row for each visit")
+        return Imported(frame, tuple(notes))
+
+    def _label(self, frame: pd.DataFrame, notes: list[str]) -> None:
+        if "sex" not in frame:
+            if self.sex:
+                raise InputError("there is no column sex to decode; name it with --column sex=NAME")
+        elif not self.sex and set(frame["sex"].dropna().unique()) == {0, 1}:
+            notes.append(
+                "sex is kept as an indicator; to name it, give --sex 0=male,1=female or so"
+            )
+        else:
+            frame["sex"] = decoded_sex(frame["sex"], self.sex)
+            if odd := sorted(set(frame["sex"].dropna().unique()) - {"female", "male", "all"}):
+                notes.append(f"sex also has {', '.join(map(repr, odd[:5]))}; --sex can map these")
+        if "race" in frame and not pd.api.types.is_numeric_dtype(frame["race"]):
+            races = frame["race"].dropna().unique()
+            frame["race"] = relabelled(frame["race"], {race: race_label(race) for race in races})
+
+
+def _add_age(frame: pd.DataFrame, serial: bool, notes: list[str]) -> None:
+    visits = ["date"] if "date" in frame else list(filter(_VISIT.fullmatch, frame.columns))
+    if "age" in frame:
+        levels = (
+            [] if pd.api.types.is_numeric_dtype(frame["age"]) else frame["age"].dropna().unique()
+        )
+        if len(levels) and all(span(label(level)) for level in levels):
+            notes.append("age has labels such as 5-9 or 80+, and stays text")
+        else:
+            measure(frame["age"], 130, "if it is in months, give --column age_months=age")
+    elif "age_months" in frame:
+        frame["age"] = measure(frame["age_months"], 130 * 12) / 12
+    elif "birth_date" in frame and len(visits) == 1:
+        days = _days(frame[visits[0]], serial) - _days(frame["birth_date"], serial)
+        refuse(frame[visits[0]], days < 0, "is before the birth date; correct one of them")
+        refuse(frame["birth_date"], days > 130 * _DAYS_A_YEAR, "gives an age over 130; correct it")
+        frame["age"] = days / _DAYS_A_YEAR
+        notes.append(f"age is the time from birth_date to {visits[0]}")
+    elif "birth_date" in frame:
+        notes.append("to get ages from birth_date, name the visit's date with --column date=NAME")
+
+
+def _days(column: pd.Series, serial: bool) -> np.typing.NDArray[np.float64]:
+    """Since 1970. The table reader has written every date that it knows as 2010-04-03."""
+    given = column.notna().to_numpy()
+    if pd.api.types.is_numeric_dtype(column):
+        if serial:
+            return measure(column, 80_000) - 25_569
+        text, form = column.astype("Float64").round().astype("Int64").astype(str), "%Y%m%d"
+        text = text.where(text.str.len() == 8)
+    else:
+        text, form = column.str[:10], "%Y-%m-%d"
+    dates = pd.to_datetime(text, format=form, errors="coerce")
+    unread = given & dates.isna().to_numpy()
+    if unread.any() and form != "%Y%m%d":  # blame a cell that kept the column from being read
+        odd = unread & ~column.astype(str).str.fullmatch(r"\d+[-/.]\d+[-/.]\d+").to_numpy(bool)
+        unread = odd if odd.any() else unread
+    fault = (
+        "is no date; write it as 2010-04-03, or for a spreadsheet's day numbers give --dates serial"
+    )
+    refuse(column, unread, fault)
+    return np.asarray((dates - pd.Timestamp("1970-01-01")).dt.days, float)

@@ -1,0 +1,44 @@
+"""The columns of a life table, by the names that publishers give them."""
+
+import re
+
+from sojourn.tables import folded
+
+MEASURES = ("qx", "mx", "deaths", "population", "px", "ax", "lx", "dx", "Lx", "Tx", "ex")
+
+_DEATH = r"(?:(?:annual|yearly|crude|central|all_cause|death|mortality)_)*"
+_SPELLINGS = {
+    "qx": rf"n?_?q_?x|q|{_DEATH}prob(ability|abilities)?(_of_(dying|death).*|_death)?",
+    "mx": rf"n?_?m_?x|{_DEATH}(rate|hazard|hazard_rate)s?|mu_?x?|μ_?x|force_of_mortality",
+    "deaths": r"deaths|number_of_deaths|death_count",
+    "population": r"population|pop|exposures?|person_years|mid_year_population",
+    "px": r"n?_?p_?x",
+    "ax": r"n?_?a_?x",
+    "lx": r"n?_?l_?x|survivors",
+    "dx": r"n?_?d_?x",
+    "Tx": r"t_?x",
+    "ex": r"e_?[o0]?_?x|life_expectancy|expectation_of_life.*",
+}
+_PER = re.compile(
+    r"(?:per|/)[ _]?(?:1(?P<zeros>(?:[,. _']?0){2,6})(?![\d,.]*\d|k)"
+    r"|(?P<word>100k|thousand|million|cent))(?:[ _](?:population|people|persons|person.years))?"
+    r"|(?P<sign>%|(?<![a-z])pct\b|‰)",
+    re.IGNORECASE,
+)
+_WORDS = {"100k": 1e5, "thousand": 1e3, "million": 1e6, "cent": 100, "%": 100, "pct": 100, "‰": 1e3}
+
+
+def symbol(name: str) -> str | None:
+    """The measure that a header names. Only the case of its first letter tells `Lx` from `lx`."""
+    plain = folded(_PER.sub("", name))
+    found = next((each for each, form in _SPELLINGS.items() if re.fullmatch(form, plain)), None)
+    return "Lx" if found == "lx" and re.match(r"[nN]?_?L", name) else found
+
+
+def multiplier(text: str) -> float | None:
+    """What a header or title says that rates are per."""
+    if not (match := _PER.search(text)):
+        return None
+    if match["zeros"]:
+        return float(10 ** match["zeros"].count("0"))
+    return _WORDS[(match["word"] or match["sign"]).lower()]
