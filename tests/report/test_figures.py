@@ -51,7 +51,7 @@ def test_a_figure_says_what_it_leaves_out(run, sickness):
     strategies = "".join(f"\nstrategies.s{i}.price = {i}" for i in range(9))
     figure = sojourn.figures(run(sickness + strategies))["Years in each state"]
     assert len(figure.legends[0].get_texts()) == 8
-    assert "the first 8 of 9 by strategy" in figure.get_suptitle().replace("\n", " ")
+    assert "Only the first 8 of 9 by strategy" in figure.get_suptitle().replace("\n", " ")
 
 
 def test_the_diagram_has_an_arrow_for_each_move(run):

@@ -32,7 +32,7 @@ def axis_label(name: str, unit: str = "") -> str:
     """`median_age` and `years` give "Median age (years)"."""
     words = name.replace("_", " ")
     words = re.sub(r"\b(bmi|qaly|daly|icer|evpp?i)(?=s?\b)", lambda m: m[0].upper(), words)
-    unit = re.sub(r" \((.*)\)$", r", \1", unit)
+    unit = re.sub(r" \(([^()]*)\)(.*)", r"\2, \1", unit)
     # A unit that the name already says takes its place: "QALYs per person".
     if unit.isalpha() and (
         said := re.search(rf"(?i)\b{unit.removesuffix('s') or unit}s?\b", words)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_PANELS, MAX_SERIES, MAX_ROWS = 12, 8, 32
+_MAX_COLUMNS = 4
+_PAGE = 8.5  # inches of panels that print on one page
 
 
 @dataclass(frozen=True)
@@ -34,8 +37,8 @@ class Rows:
 
     frame: pd.DataFrame
     strata: tuple[str, ...]
-    chosen: tuple[str, ...] = ()
-    pooled: tuple[str, ...] = ()
+    cuts: tuple[str, ...] = ()
+    """Words for the levels that did not fit."""
     marks: str = "Whiskers"
     """What shows the intervals."""
 
@@ -52,8 +55,8 @@ class Rows:
     def count(self, dims: Sequence[str]) -> int:
         return len(self.frame.drop_duplicates(list(dims))) if dims else 1
 
-    def where(self, keep: Any, said: str = "") -> Rows:
-        return replace(self, frame=self.frame[keep], chosen=(*self.chosen, *filter(None, [said])))
+    def where(self, keep: Any) -> Rows:
+        return replace(self, frame=self.frame[keep])
 
     def only(self, *dims: str) -> Rows:
         """One level of each: that which is pooled or has no label, or else the first."""
@@ -65,10 +68,10 @@ class Rows:
             column = rows.frame[dim]
             if column.isna().any():
                 rows = rows.where(column.isna())
-            elif dim in self.strata and POOLED in levels:
-                rows = replace(rows.where(column == POOLED), pooled=(*rows.pooled, _words(dim)))
+            elif dim in self.strata and POOLED in levels and len(levels) > 2:
+                rows = rows.where(column == POOLED)
             else:
-                rows = rows.where(column == levels[0], f"{_words(dim)} {label(levels[0])}")
+                rows = rows.where(column == levels[0])
         return rows
 
     def unpooled(self) -> Rows:
@@ -87,7 +90,8 @@ class Rows:
                 rows = rows.only(varying[-1])
             if (count := rows.count(varying)) > most:
                 first = rows.frame[varying[0]].isin(rows.levels(varying[0])[:most])
-                rows = rows.where(first, f"the first {most} of {count} by {_words(varying[0])}")
+                cut = f"Only the first {most} of {count} by {_words(varying[0])}."
+                rows = replace(rows.where(first), cuts=(*rows.cuts, cut))
         return rows
 
     def groups(self, dims: Sequence[str], named: bool = False) -> dict[str, np.ndarray[Any, Any]]:
@@ -100,12 +104,26 @@ class Rows:
         texts = np.array(keys, object)
         return {key: texts == key for key in dict.fromkeys(keys)}
 
+    def columns(self, panels: Sequence[str]) -> int | None:
+        """So many that a row of panels shares the level of one dimension, if that fits."""
+        levels = self.frame[self.varying(*panels)].drop_duplicates()
+        if levels.shape[1] < 2:
+            return None
+        width = int((levels == levels.iloc[0]).cumprod().sum().max())
+        return width if 1 < width <= _MAX_COLUMNS else None
+
     def caption(self, *sentences: str) -> str:
-        said = list(sentences)
-        if self.pooled:
-            said.append(f"Pooled over {' and '.join(self.pooled)}.")
-        if self.chosen:
-            said.append(f"Only for {'; '.join(self.chosen)}.")
+        """Names every label that all the rows share, since no axis or legend does."""
+        same = {dim: levels[0] for dim in self.dims if len(levels := self.levels(dim)) == 1}
+        pooled = [_words(dim) for dim in self.strata if same.get(dim) == POOLED]
+        fixed = [
+            f"{_words(dim)} {label(level)}"
+            for dim, level in same.items()
+            if not pd.isna(level) and _words(dim) not in pooled
+        ]
+        said = [*sentences, *self.cuts]
+        said += [f"For {', '.join(fixed)}."] if fixed else []
+        said += [f"Pooled over {', '.join(pooled)}."] if pooled else []
         if "lower" in self.frame and self.frame["lower"].notna().any():
             said.append(f"{self.marks} span the 95% interval of the draws.")
         return " ".join(said)
@@ -116,7 +134,7 @@ def _words(dim: str) -> str:
 
 
 def _level(dim: str, value: Any, named: bool) -> str:
-    if dim == "start_state":
+    if dim == "start_state" and (named or pd.isna(value)):
         return "the starting mix" if pd.isna(value) else f"starting as {value}"
     if pd.isna(value):
         return f"no {_words(dim)} given"
@@ -130,15 +148,20 @@ def bars(
     rows = rows.fitted((series, MAX_SERIES), (down, MAX_ROWS), (panels, MAX_PANELS))
     if not rows.varying(*down):
         down, series = series, ()
+    tallest = max(textwrap.fill(name, 30).count("\n") for name in rows.groups(down)) + 1
+    pitch = max(0.11 * rows.count(rows.varying(*series)) + 0.1, 0.16 * tallest + 0.08)
+    height = max(pitch * rows.count(rows.varying(*down)) + 0.5, 1.6)
+    tiers = max(int(_PAGE / height), 1)
+    rows = rows.fitted(([*down, *series], len(rows.frame)), (panels, tiers * _MAX_COLUMNS))
     lines, kinds, parts = rows.groups(down), rows.groups(series), rows.groups(panels, named=True)
     names = [textwrap.fill(name, 30) for name in lines]
-    tallest = max(name.count("\n") for name in names) + 1
-    pitch = max(0.11 * len(kinds) + 0.1, 0.16 * tallest + 0.08)
+    columns = rows.columns(panels) or (2 if len(parts) == 4 else 3)
     figure, every = new_figure(
         what,
         _joined(rows.varying(*down)),
         [_capital(part) for part in parts],
-        height=max(pitch * len(lines) + 0.5, 1.6),
+        columns=max(columns, math.ceil(len(parts) / tiers)),
+        height=height,
     )
     place = np.sum([index * own for index, own in enumerate(lines.values())], axis=0)
     frame = rows.frame.assign(_place=place)
@@ -166,7 +189,7 @@ def curves(
     rows = rows.fitted(([along], len(rows.frame)), (series, MAX_SERIES), (panels, MAX_PANELS))
     kinds, parts = rows.groups(series), rows.groups(panels, named=True)
     x = "Age (years)" if along == "age" else "Calendar year"
-    figure, every = new_figure(x, what, [_capital(part) for part in parts])
+    figure, every = new_figure(x, what, list(map(_capital, parts)), columns=rows.columns(panels))
     frame = rows.frame.astype({along: float})
     # A headline keeps the draws of a few ages only, and a band cannot show those.
     banded = "lower" in frame and frame["lower"].notna().mean() > 0.5

@@ -82,9 +82,11 @@ def _pivot(
     for record in records:
         digits = decimals[record["measure"]] if headline.digits is None else headline.digits
         row = cells.setdefault(tuple(text(record, name) for name in down), {})
-        row[
-            (", " if in_words else " ").join(filter(None, (text(record, name) for name in across)))
-        ] = _cell(record, digits)
+        column = filter(None, (text(record, name) for name in across))
+        cell = _cell(record, digits)
+        if in_words and record["measure"].startswith(("on_", "is_")):
+            cell = {"0": "no", "1": "yes"}.get(cell, cell)
+        row[(", " if in_words else " ").join(column)] = cell
     columns = list(dict.fromkeys(name for row in cells.values() for name in row))
     ranks = [list(dict.fromkeys(key[index] for key in cells)) for index in range(len(down))]
     order = sorted(

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from sojourn.components import axis_label, label
-from sojourn.model.schema import LIFE_YEARS
+import numpy as np
+
+from sojourn.components import POOLED, axis_label, label
+from sojourn.model.schema import BASE_STRATEGY, LIFE_YEARS
 from sojourn.report.charts import MAX_SERIES, Rows, bars, curves
 from sojourn.report.reading import Plot, Reading
 
@@ -44,8 +46,18 @@ def overview(
 
 
 def _rows(reading: Reading, measure: str) -> Rows:
+    """Without the strata and start states that every headline of the model leaves out."""
     frame = reading.run.table(measure).dropna(axis="columns", how="all")
-    return Rows(frame, tuple(dim for dim in reading.about["strata"] if dim in frame))
+    if "strategy" in frame and (frame["strategy"] == BASE_STRATEGY).all():
+        frame = frame.drop(columns="strategy")
+    strata = tuple(dim for dim in reading.about["strata"] if dim in frame)
+    wheres = [headline.where for headline in reading.run._headlines()]
+    for dim in (*strata, "start_state"):
+        if dim in frame and wheres and all(dim in where for where in wheres):
+            named = {*np.concatenate([np.atleast_1d(where[dim]) for where in wheres])} - {POOLED}
+            if frame[dim].isin(named).any():
+                frame = frame[frame[dim].isin([*named, POOLED]) | frame[dim].isna()]
+    return Rows(frame, strata)
 
 
 def _from_start(reading: Reading, measure: str) -> tuple[Rows, str]:
@@ -55,7 +67,7 @@ def _from_start(reading: Reading, measure: str) -> tuple[Rows, str]:
         return rows, ""
     ages = rows.frame["age"]
     age = min(ages.dropna())
-    rows = rows.where(ages == age)
+    rows = Rows(rows.frame[ages == age].drop(columns="age"), rows.strata)
     if "start_state" in rows.frame and rows.frame["start_state"].isna().any():
         rows = rows.only("start_state")
     return rows, f" from age {label(age)}"
@@ -98,7 +110,7 @@ def _total(reading: Reading, outcome: str) -> Iterator[Plot]:
     if down:
         figure, shown = bars(rows, _per_person(reading, outcome), down, across[:1], across[1:])
         said = f"The total{start}, {reading.discounting(outcome)}."
-        yield Plot(f"{axis_label(outcome)} per person", figure, shown.caption(said))
+        yield Plot(_title(reading, outcome, " per person"), figure, shown.caption(said))
 
 
 def _split(reading: Reading, measure: str) -> Iterator[Plot]:
@@ -108,7 +120,7 @@ def _split(reading: Reading, measure: str) -> Iterator[Plot]:
         what = _per_person(reading, outcome)
         figure, shown = bars(rows, what, [part], ["strategy"], ["start_state"])
         said = f"Parts of the total{start}, {reading.discounting(outcome)}."
-        yield Plot(axis_label(measure), figure, shown.caption(said))
+        yield Plot(_title(reading, outcome, f" by {part}"), figure, shown.caption(said))
 
 
 def _accrual(reading: Reading, measure: str) -> Iterator[Plot]:
@@ -118,14 +130,14 @@ def _accrual(reading: Reading, measure: str) -> Iterator[Plot]:
         what = axis_label(f"{outcome} in each step", reading.run.measures[measure])
         figure, shown = curves(rows, what, "age", across[:1], across[1:])
         said = f"What each step adds to the total per starter, {reading.discounting(outcome)}."
-        yield Plot(axis_label(measure), figure, shown.caption(said))
+        yield Plot(_title(reading, outcome, " by age"), figure, shown.caption(said))
 
 
 def _course(reading: Reading, measure: str) -> Iterator[Plot]:
     """Any other measure that runs along age or calendar year, such as a trait's mean."""
     rows = _rows(reading, measure)
     along = next((dim for dim in ("age", "year") if len(rows.levels(dim)) > 2), None)
-    if along is None:
+    if along is None or (along == "age" and {*rows.levels("age")} <= {*reading.timing.start_age}):
         return
     rows = rows.where(rows.frame[along].notna())
     what, title = axis_label(measure, reading.run.measures[measure]), axis_label(measure)
@@ -139,6 +151,10 @@ def _course(reading: Reading, measure: str) -> Iterator[Plot]:
     if across or not dims:
         figure, shown = curves(rows, what, along, across[:1], across[1:])
         yield Plot(title, figure, shown.caption())
+
+
+def _title(reading: Reading, outcome: str, ending: str) -> str:
+    return axis_label(outcome, reading.run.measures.get(outcome, "")).partition(" (")[0] + ending
 
 
 def _per_person(reading: Reading, outcome: str) -> str:

@@ -48,7 +48,9 @@ def page(reading: Reading) -> bytes:
         facts=inputs.facts(reading),
         headlines=headlines,
         discounting={
-            axis_label(name): reading.discounting(name)
+            axis_label(name, reading.run.measures.get(name, "")).partition(" (")[
+                0
+            ]: reading.discounting(name)
             for name in reading.about["outcomes"]
             if name != LIFE_YEARS or name in reading.source.document.get("outcomes", {})
         },
