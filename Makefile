@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test system-test lint reference bench
 
 demo: $(VENV)/.product
 	$(BIN)/sojourn run denver --draws 5000
@@ -10,6 +10,18 @@ demo: $(VENV)/.product
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto
+
+system-test: $(VENV)/.test $(VENV)/.postgres $(VENV)/.cluster $(VENV)/.browser
+	.ci/postgres $(BIN)/python -m pytest -m system
+
+reference: $(VENV)/.product
+	$(BIN)/python scripts/reference.py
+
+# The peers get an environment of their own, as they are no dependencies of Sojourn.
+bench:
+	$(MAKE) VENV=.venv-bench .venv-bench/.product
+	.venv-bench/bin/python -m pip install --quiet heormodel numba
+	.venv-bench/bin/python -m benchmarks $(ONLY)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """Small tools for tests."""
 
+import re
 import uuid
 from pathlib import Path
 
@@ -54,3 +55,9 @@ def install_plugin(folder, name, source=FLAT, version="1.0"):
     (folder / f"{module}.py").write_text(source)
     (about / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n")
     (about / "entry_points.txt").write_text(f"[sojourn]\n{name} = {module}\n")
+
+
+def code_blocks(page, language):
+    """The fenced blocks of one language on a page of the docs."""
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)

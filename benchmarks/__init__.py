@@ -1,0 +1,1 @@
+"""Sojourn beside its peers and hand-written loops. Each module has `measure()`."""

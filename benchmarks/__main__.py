@@ -1,0 +1,21 @@
+"""python -m benchmarks [NAME]... prints each ratio. Only ratios from one run can be compared."""
+
+import importlib
+import os
+import sys
+
+# One core, unless a benchmark asks for workers. This must come before NumPy is imported.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+NAMES = ("cohort", "microsim", "fitting", "screening", "processes", "history")
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"unknown benchmark {unknown.pop()}; choose from {', '.join(NAMES)}")
+    print("| Work, in seconds unless stated | Sojourn | Reference | Ratio |\n|---|--:|--:|--:|")
+    for name in sys.argv[1:] or NAMES:
+        for label, ours, reference in importlib.import_module(f"benchmarks.{name}").measure():
+            print(
+                f"| {label} | {ours:.3g} | {reference:.3g} | {ours / reference:.3g} |", flush=True
+            )

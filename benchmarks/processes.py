@@ -1,0 +1,38 @@
+"""Whole processes: starting up, and sharing a long run between two workers."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import sojourn
+from benchmarks.cohort import AS_HAZARDS, MODEL
+from benchmarks.timing import Row, fastest
+
+
+def measure() -> list[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+
+        def process(*command: str | Path) -> Callable[[], object]:
+            return lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True)
+
+        program = Path(sys.executable).with_name("sojourn")
+        imports, denver, usage = fastest(
+            process(sys.executable, "-c", "import pandas, sqlalchemy"),
+            process(program, "run", "denver", "--draws", "5000"),
+            process(program, "--help"),
+        )
+        digests = set()
+
+        def long_run(workers: int) -> Callable[[], object]:
+            options = {"draws": 600_000, "overrides": AS_HAZARDS, "db": Path(folder) / "sojourn.db"}
+            return lambda: digests.add(sojourn.run(MODEL, workers=workers, **options).digest)
+
+        one, two = fastest(long_run(1), long_run(2), repeats=2)
+    assert len(digests) == 1
+    return [
+        ("denver, 5,000 draws, against importing pandas and SQLAlchemy", denver, imports),
+        ("sojourn --help, against that import", usage, imports),
+        ("Two workers, against one", two, one),
+    ]

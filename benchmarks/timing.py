@@ -1,0 +1,18 @@
+"""Times work fairly."""
+
+import time
+from collections.abc import Callable
+
+Row = tuple[str, float, float]
+"""What was measured, Sojourn's figure, and the reference's."""
+
+
+def fastest(*works: Callable[[], object], repeats: int = 7) -> list[float]:
+    """Each work's best time in seconds. They take turns, so that a busy moment hits all alike."""
+    best = [float("inf")] * len(works)
+    for _ in range(repeats):
+        for index, work in enumerate(works):
+            start = time.perf_counter()
+            work()
+            best[index] = min(best[index], time.perf_counter() - start)
+    return best

@@ -1,0 +1,80 @@
+"""Writes docs/commands.md and docs/components.md from the code: python scripts/reference.py"""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+
+from sojourn.api.plugins import reference
+from sojourn.cli import main
+from sojourn.registry import KINDS, Registry
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+GENERATED = "<!-- Written by scripts/reference.py. Change the code, then run `make reference`. -->"
+COMMANDS = """# Commands
+
+MODEL is a stored model's name or a file. RUN is a run's id, or `last`. Every command takes these:
+
+| Option | Meaning |
+|---|---|
+| `--db URL_OR_PATH` | The [database](database.md): by default `SOJOURN_DB`, else `sojourn.db` here |
+| `--debug` | Show the traceback of an error |
+
+Results go to stdout, and progress and notes to stderr. The exit status is 2 for bad input, and 1
+for a failed run or check. In CSV, text that a spreadsheet would take for a formula gets a leading `'`."""
+COMPONENTS = """# Components
+
+A [model file](model-files.md) chooses a component with `use`. `sojourn plugins show NAME` prints an
+entry, for any installed plugin too. These options are shared, and not repeated below:
+
+| Option | Of | Meaning |
+|---|---|---|
+| `ages` | Transitions, mortality, costs | `[from, to]`, with `to` excluded |
+| `states` | The same | The states covered: a list, or a map from the component's names to the model's |
+| `labels` | Engines, analyses | Dimensions added to each result, as in `{ method = "expected" }` |"""
+
+
+def commands(command: click.Command, context: click.Context) -> Iterator[str]:
+    if isinstance(command, click.Group) and command.name != "fit":
+        for name in command.list_commands(context):
+            inner = command.get_command(context, name)
+            assert inner is not None
+            yield from commands(inner, click.Context(inner, context, name))
+        return
+    usage = [piece for piece in command.collect_usage_pieces(context) if piece != "[OPTIONS]"]
+    yield f"## `{' '.join([context.command_path, *usage])}`"
+    yield click.formatting.wrap_text(" ".join((command.help or "").replace("\b", "").split()), 100)
+    records = [
+        option.get_help_record(context)
+        for option in command.params
+        if isinstance(option, click.Option) and option.name not in ("db", "debug")
+    ]
+    rows = [
+        f"| `{flag}` | {about} |".replace("|csv|", "\\|csv\\|")
+        for flag, about in filter(None, records)
+    ]
+    if rows:
+        yield "\n".join(["| Option | Meaning |", "|---|---|", *rows])
+
+
+def components() -> Iterator[str]:
+    registry = Registry()
+    for kind in KINDS:
+        yield f"## {kind.capitalize()}"
+        for entry in registry.components(kind).values():
+            if entry.package.name == "sojourn":
+                yield reference(entry.component)
+
+
+def pages() -> dict[str, str]:
+    root = click.Context(main, info_name="sojourn")
+    parts = {
+        "commands.md": [GENERATED, COMMANDS, *commands(main, root)],
+        "components.md": [GENERATED, COMPONENTS, *components()],
+    }
+    return {name: "\n\n".join(each) + "\n" for name, each in parts.items()}
+
+
+if __name__ == "__main__":
+    for name, text in pages().items():
+        (DOCS / name).write_text(text, encoding="utf-8")
