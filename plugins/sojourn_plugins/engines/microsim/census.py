@@ -1,0 +1,80 @@
+"""Finds who is alive under the first strategy, for mortality that is apportioned among them."""
+
+from __future__ import annotations
+
+import hashlib
+
+import numpy as np
+
+from sojourn.components import Array, Expr, InputError, ParameterTable, Population, Scenario
+from sojourn_plugins.engines.microsim.lives import Census, Lives
+from sojourn_plugins.engines.microsim.people import Roster
+from sojourn_plugins.engines.microsim.recording import Recorder
+from sojourn_plugins.engines.microsim.settings import Settings
+from sojourn_plugins.markov import Chain
+
+PILOT = 2000
+"""The most people in each stratum of the pilot, unless a survey has more."""
+_TRACE = 1e-9
+"""A class that the pilot misses counts as this share of the living, so that it has a mix."""
+
+
+def census(roster: Roster) -> Census:
+    """The cohort's own shares where there are such, and else those of a pilot sample."""
+    scenario = roster.scenario
+    if not scenario.uses_population:
+        return lambda lives, step: None
+    if not roster.own_ages and not scenario.states.trait:
+        exact = Chain(scenario, roster.start_age, roster.settings.conversion).scenario.population
+        return lambda lives, step: exact
+    reference = scenario.variant(scenario.strategies[0], {})
+    # Every block and strategy asks for the same pilot, so the last one is kept.
+    key, digest = ("pilot", roster.start_age), _digest(reference)
+    kept = reference.inputs.cache.get(key)
+    if kept is None or kept[0] != digest:
+        kept = reference.inputs.cache[key] = digest, _pilot(roster, reference)
+    times, populations = kept[1]
+    return lambda lives, step: populations[np.searchsorted(times, roster.times[step], "right") - 1]
+
+
+def pilot_size(roster: Roster) -> int:
+    return max(
+        min(roster.count, PILOT), 2 * int(roster.survey.counts.max()) if roster.survey else 0
+    )
+
+
+def _digest(scenario: Scenario) -> bytes:
+    digest = hashlib.sha256(repr((scenario.seed, scenario.inputs.draws)).encode())
+    for value in scenario.inputs.parameters.values():
+        if not isinstance(value, Expr):
+            digest.update((value.values if isinstance(value, ParameterTable) else value).tobytes())
+    return digest.digest()
+
+
+def _pilot(asking: Roster, reference: Scenario) -> tuple[Array, list[Population]]:
+    """One pass is exact, as a step's mortality needs only those alive at its start."""
+    engine = reference.engine.component
+    settings = engine if isinstance(engine, Settings) else asking.settings
+    roster = Roster(settings.model_copy(update={"deaths": "weights"}), reference, asking.start_age)
+    if roster.starts != (None,):
+        raise InputError('the model\'s own prevalence needs a start mix; "each" has none')
+    sizes = roster.survey.totals[:, None] if roster.survey else reference.weights(None)
+    populations: list[Population] = []
+
+    def count(lives: Lives, step: int) -> Population:
+        crowd, rows = (
+            lives.crowd,
+            roster.first_row(lives.people.age) + np.minimum(step, lives.steps),
+        )
+        present, row = np.unique(rows, return_inverse=True)
+        shape = (len(reference.states.live), len(present), *crowd.weight.shape[1:])
+        cells = np.arange(shape[2] * shape[3]).reshape(shape[2:])
+        index = (crowd.state * len(present) + row.reshape(rows.shape)) * cells.size + cells
+        weight = crowd.weight * (step < lives.steps) * sizes
+        mass = np.bincount(index.ravel(), weight.ravel(), np.prod(shape)).reshape(shape)
+        populations.append(Population(roster.ages[present], mass + _TRACE * mass.sum(axis=0)))
+        return populations[-1]
+
+    size = pilot_size(roster)
+    Lives(roster, roster.people(0, range(size), size), 0, count).follow(Recorder())
+    return roster.times[: len(populations)], populations

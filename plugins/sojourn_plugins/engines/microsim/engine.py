@@ -1,0 +1,115 @@
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sojourn.components import Array, InputError, PiecewiseEngine, Result, Scenario
+from sojourn_plugins.engines.microsim import stays
+from sojourn_plugins.engines.microsim.census import census, pilot_size
+from sojourn_plugins.engines.microsim.lives import Lives
+from sojourn_plugins.engines.microsim.people import Roster
+from sojourn_plugins.engines.microsim.recording import Recorder, Summary
+from sojourn_plugins.engines.microsim.results import Estimates
+from sojourn_plugins.engines.microsim.settings import Settings
+from sojourn_plugins.markov import Chain, tally
+
+_LIVES = 1 << 15
+"""Followed together, step by step: few enough for the cache, and enough to hide Python."""
+_COMPILED_LIVES = 1 << 17
+
+
+class Microsimulation(PiecewiseEngine, Settings):
+    """Simulates people one by one, in discrete states or with a continuous trait.
+
+    It gives all that `cohort` does, with `mc_error`. With a trait such as BMI it also gives
+    `mean_bmi`, and `qx`, the chance of dying within a step in each class.
+    """
+
+    name = "microsim"
+    example = 'engine = { use = "microsim", people = 100 }'
+    variables = ("state",)
+
+    def check(self, scenario: Scenario) -> None:
+        if self.people < 2:
+            raise InputError("people: give 2 or more, as a Monte Carlo error needs them")
+        taken = {"years", "occupancy", "qx", "history", *scenario.outcomes}
+        for name in self.means:
+            if name in taken or name.rpartition("_by_")[0] in taken or not name.isidentifier():
+                raise InputError(f"means.{name}: give a plain name that no other measure has")
+        for roster in self._rosters(scenario):
+            if self.histories > (most := min(roster.count, self._block(roster))):
+                raise InputError(f"histories: at most {most:,} can be kept here; ask for fewer")
+            if stays.suits(roster):
+                stays.WideChain(scenario, roster.start_age, self.conversion).check()
+                scenario.starts(roster.start_age)
+            elif not roster.own_ages and not scenario.states.trait:
+                Chain(scenario, roster.start_age, self.conversion).check()
+                scenario.starts(roster.start_age)
+            else:
+                people = roster.people(0, range(2), roster.count)
+                Lives(roster, people, 0, census(roster)).follow(Recorder())
+
+    def _rosters(self, scenario: Scenario) -> list[Roster]:
+        return [Roster(self, scenario, age) for age in scenario.timing.start_age]
+
+    def _block(self, roster: Roster) -> int:
+        """The people of each stratum in a piece. It is even, so that no pair is parted."""
+        lives = _COMPILED_LIVES if stays.suits(roster) else _LIVES
+        return max(lives // len(roster.scenario.strata) // 2, 32) * 2
+
+    def _pieces(self, scenario: Scenario) -> Iterator[tuple[int, Roster, int]]:
+        """Each start age's place, its roster, and the number of its blocks."""
+        for place, roster in enumerate(self._rosters(scenario)):
+            yield place, roster, math.ceil(roster.count / self._block(roster))
+
+    def pieces(self, scenario: Scenario) -> int:
+        return sum(blocks for *_, blocks in self._pieces(scenario))
+
+    def draws_per_chunk(self, scenario: Scenario) -> int:
+        def most(roster: Roster) -> int:
+            strata, people = len(scenario.strata), min(roster.count, self._block(roster))
+            if stays.suits(roster):
+                return min(stays.draws_at_once(roster), 16 * _COMPILED_LIVES // (people * strata))
+            people = max(people, pilot_size(roster) if scenario.uses_population else 0)
+            return 2 * _LIVES // (max(people, len(roster.ages)) * strata)
+
+        return max(min(map(most, self._rosters(scenario))), 1)
+
+    def run_piece(self, scenario: Scenario, piece: int) -> dict[str, Array]:
+        for place, roster, blocks in self._pieces(scenario):
+            if piece < blocks:
+                return {f"{place}:{key}": each for key, each in self._sums(roster, piece).items()}
+            piece -= blocks
+        raise IndexError(piece)
+
+    def _sums(self, roster: Roster, block: int) -> dict[str, Array]:
+        size = self._block(roster)
+        members = range(block * size, min((block + 1) * size, roster.count))
+        histories = 0 if block or roster.scenario.inputs.draws else self.histories
+        if stays.suits(roster):
+            return stays.sums(roster, block, len(members), histories)
+        people, living, found = roster.people(block, members, roster.count), census(roster), []
+        for start in range(len(roster.starts)):
+            summary = Summary(roster, people, histories)
+            Lives(roster, people, start, living).follow(summary)
+            found.append(summary.sums())
+        return {key: np.array([each[key] for each in found]) for key in found[0]}
+
+    def finish(self, scenario: Scenario, sums: dict[str, Array]) -> Iterator[Result]:
+        for place, roster in enumerate(self._rosters(scenario)):
+            mark = f"{place}:"
+            own = {key[len(mark) :]: each for key, each in sums.items() if key.startswith(mark)}
+            yield from Estimates(roster, own).results()
+            yield from self._root_errors(roster)
+
+    def _root_errors(self, roster: Roster) -> Iterator[Result]:
+        """They belong to the matrices, not to the people, so the cohort's walk finds them."""
+        scenario = roster.scenario
+        rough = any(getattr(each.component, "approximate", False) for each in scenario.sections)
+        if rough and scenario.wants("root_error") and not (roster.own_ages or roster.paired):
+            chain = Chain(scenario, roster.start_age, self.conversion)
+            walked = tally.walk(chain, scenario.starts(roster.start_age).shares, self.correction)
+            results = tally.results(scenario, chain, walked, roster.starts)
+            yield from (result for result in results if result.measure == "root_error")

@@ -1,0 +1,215 @@
+"""Follows a block of people step by step, whatever their states, ages and weights."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sojourn.components import (
+    DEAD,
+    Array,
+    Context,
+    Indices,
+    InputError,
+    Mask,
+    Population,
+    TraitSpace,
+)
+from sojourn_plugins.engines.microsim.moves import Crowd, Mover, edge_values
+from sojourn_plugins.engines.microsim.people import People, Roster, uniform
+from sojourn_plugins.engines.microsim.recording import Recorder
+from sojourn_plugins.markov import Block
+from sojourn_plugins.markov.conversion import edges
+
+Census = Callable[["Lives", int], Population | None]
+"""Gives the first strategy's living at a step, for the components that ask for them."""
+
+
+@dataclass(frozen=True)
+class _View:
+    """One stage's values in one step, as [row, slot, stratum, draw], and each person's row.
+
+    Discrete states need a row for each age, and a trait one for each person.
+    """
+
+    block: Block
+    row: Indices
+
+    def pick(self, values: Mapping[int, Array], state: Indices, slot: Indices) -> Array:
+        shape = np.broadcast_shapes(*(value.shape for value in values.values()), (1, 1, 1, 1))
+        table = np.zeros((len(self.block.context.states.live), *shape))
+        for index, value in values.items():
+            table[index] = value
+        places = (self.row, slot, np.arange(shape[2])[:, None], np.arange(shape[3]))
+        sizes = zip(places, shape, table.strides[1:], strict=True)
+        offset = sum(place * (stride // 8) for place, size, stride in sizes if size > 1)
+        return np.asarray(table.take(state * table[0].size + offset))
+
+
+class Lives:
+    def __init__(self, roster: Roster, people: People, start: int, census: Census) -> None:
+        self.roster, self.people, self._census = roster, people, census
+        self._scenario = scenario = roster.scenario
+        shape = (len(people.keys), len(scenario.strata), scenario.draw_count)
+        self.crowd = Crowd(
+            np.broadcast_to(people.states[start], shape),
+            np.zeros(shape, np.intp),
+            np.broadcast_to(people.weight, shape),
+        )
+        self.trait = None if people.trait is None else np.broadcast_to(people.trait, shape)
+        self.steps = roster.steps(people.age)
+        self._index = {state: index for index, state in enumerate(scenario.states.live)}
+        self._timed = "state_time" in scenario.reads
+        self._population: Population | None = None
+
+    def follow(self, recorder: Recorder) -> None:
+        last = int(self.steps.max())
+        for step in range(last + 1):
+            self.crowd.slot = self.crowd.slot + 1
+            stages = list(self._stages(step))
+            self._population = self._census(self, step) if stages else None
+            views = [self._begin(step, *stage, recorder) for stage in stages]
+            recorder.observe(step, self.crowd, self.trait)
+            for view, (stage, who, age) in zip(views, stages, strict=True):
+                self._advance(step, view, stage, who, age, recorder)
+            recorder.close(step, self.crowd)
+
+    def _stages(self, step: int) -> Iterator[tuple[int, Mask, Array]]:
+        """Each stage with its people. The others borrow an age in it, and are left alone."""
+        age = self.people.age + self.roster.times[step]
+        stages = np.where(step < self.steps, self._scenario.stage_index(age), -1)
+        for stage in np.unique(stages[stages >= 0]):
+            who = stages == stage
+            yield int(stage), who, np.where(who, age, age[who][0])
+
+    def _view(self, step: int, stage: int, age: Array, slot: Indices) -> _View:
+        scenario, values, waited = self._scenario, {}, np.zeros((1, 1, 1, 1), int)
+        if self.trait is None:
+            ages, row = np.unique(age, return_inverse=True)
+            ages, row = ages.reshape(-1, 1, 1, 1), row.reshape(age.shape)
+            waited = np.arange(step + 2).reshape(1, -1, 1, 1) if self._timed else waited
+        else:
+            ages, row = age[:, None], np.arange(len(self.trait)).reshape(-1, 1, 1)
+            values = {str(scenario.states.trait): self.trait[:, None]}
+            waited = slot[:, None] if self._timed else waited
+        context = scenario.context(
+            ages,
+            self.roster.times[step],
+            np.maximum(waited - 1, 0) * scenario.timing.step,
+            step_length=float(self.roster.lengths[step]),
+        )
+        context = replace(context, values=values, population=self._population)
+        own = scenario.stages[stage]
+        conversion = own.conversion or self.roster.settings.conversion
+        return _View(Block(range(step, step + 1), own, context, conversion), row)
+
+    def _pick(self, view: _View, values: Mapping[str, Array], slot: Indices) -> Array:
+        by_index = {self._index[state]: value for state, value in values.items()}
+        return view.pick(by_index, self.crowd.state, slot)
+
+    def _mover(
+        self, view: _View, step: int, purpose: int, pay: Callable[[int, Array], None]
+    ) -> Mover:
+        # A number's place depends on its step and purpose alone, so strategies stay in step.
+        crowd, places = self.crowd, itertools.count((step * 256 + purpose + 1) << 16)
+        return Mover(
+            crowd,
+            len(self._index),
+            self.roster.settings.deaths == "weights",
+            lambda values: view.pick(values, crowd.state, crowd.slot),
+            lambda: uniform(self.people.keys, next(places)),
+            pay,
+        )
+
+    def _begin(self, step: int, stage: int, who: Mask, age: Array, recorder: Recorder) -> _View:
+        """Pays what is paid once, and makes the shifts."""
+        crowd, view = self.crowd, self._view(step, stage, age, self.crowd.slot)
+        block = view.block
+        for section, amounts in block.amounts:
+            if any(value.any() for value in amounts.once.values()):
+                paid = self._pick(view, amounts.once, crowd.slot) * crowd.weight * who
+                recorder.add(section.key, "once", step, crowd.state, paid)
+        if self.trait is None:
+            for index, shift in enumerate(block.shifts):
+                mover = self._mover(view, step, 128 + index, lambda to, weight: None)
+                mover.apply(*edge_values(shift, block.context), who)
+                crowd.slot = np.where(who, np.maximum(crowd.slot, 1), crowd.slot)
+            return view
+        dynamics = block.dynamics
+        moves = itertools.chain(dynamics.hazards, *(p.moves for p in dynamics.probabilities))
+        if dynamics.shifts or any(to != DEAD for _, to in moves):
+            raise InputError(
+                f"a transitions section moves people between the classes of {self._scenario.space}"
+                ", which follow from the trait; change the trait, as growth-equations does"
+            )
+        if dynamics.trait_shift is None or not dynamics.trait_shift.any():
+            return view
+        living = who & (crowd.weight > 0)
+        self._set_trait(self.trait + dynamics.trait_shift[:, 0] * living, 1)
+        return self._view(step, stage, age, crowd.slot)
+
+    def _set_trait(self, trait: Array, slot: int) -> None:
+        crowd, state = self.crowd, self.roster.classes(trait)
+        if self._timed:
+            crowd.slot = np.where(state == crowd.state, crowd.slot, slot)
+        self.trait, crowd.state = trait, state
+
+    def _advance(
+        self, step: int, view: _View, stage: int, who: Mask, age: Array, recorder: Recorder
+    ) -> None:
+        crowd, block = self.crowd, view.block
+        prices = [(s.key, edges(block.context, each.per_move)) for s, each in block.amounts]
+
+        def pay(destination: int, weight: Array) -> None:
+            for channel, values in prices:
+                if own := {i: value for (i, to), value in values.items() if to == destination}:
+                    paid = view.pick(own, crowd.state, crowd.slot) * weight
+                    recorder.add(channel, "move", step, crowd.state, paid)
+
+        def count(moment: str, view: _View, slot: Indices) -> None:
+            weight = crowd.weight * who
+            for channel in ("years", "life_years"):
+                recorder.add(channel, moment, step, crowd.state, weight)
+            for section, amounts in view.block.amounts:
+                if amounts.per_year:
+                    paid = self._pick(view, amounts.per_year, slot) * weight
+                    recorder.add(section.key, moment, step, crowd.state, paid)
+
+        count("start", view, crowd.slot)
+        for index, operator in enumerate(block.operators):
+            self._mover(view, step, 1 + index, pay).apply(
+                *edge_values(operator, block.context), who
+            )
+        before = self.trait
+        if before is not None and block.dynamics.change is not None:
+            trait = np.where(who & (crowd.weight > 0), self._changed(step, block, before), before)
+            for destination in {to for _, values in prices for _, to in values}:
+                pay(destination, crowd.weight * (self.roster.classes(trait) == destination))
+            self._set_trait(trait, 0)
+        slot = np.minimum(crowd.slot + 1, step + 1) if self._timed else crowd.slot  # Block.at_end
+        if before is not None and self._timed:
+            after, self.trait = self.trait, before  # values hold through the step
+            view, self.trait = self._view(step, stage, age, slot), after
+        count("end", view, slot)
+
+    def _changed(self, step: int, block: Block, trait: Array) -> Array:
+        space, change, context = self._scenario.space, block.dynamics.change, block.context
+        assert isinstance(space.component, TraitSpace) and change is not None
+        share = context.step_length / change.per
+        increment = change.mean * share
+        if change.sd.any():
+            from scipy.special import ndtri
+
+            noise = ndtri(uniform(self.people.keys, (step * 256 + 1) << 16))[:, None]
+            increment = increment + change.sd * np.sqrt(share) * noise
+        with space.blamed():
+            scaled = space.component.to_scale(context, trait[:, None]) + increment
+            return space.component.from_scale(_at_end(context), scaled)[:, 0]
+
+
+def _at_end(context: Context) -> Context:
+    length = context.step_length
+    return replace(context, age=context.age + length, time=context.time + length)

@@ -1,0 +1,203 @@
+"""Who is simulated, for how long, and with which random numbers.
+
+Arrays of people are [person, stratum, draw], where an axis of length 1 stands for all.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sojourn.components import Array, Indices, InputError, Scenario, TraitSpace, stream
+from sojourn_plugins.engines.microsim.settings import Settings
+from sojourn_plugins.markov import Counting
+from sojourn_plugins.markov.counting import start_shares
+
+Keys = NDArray[np.uint64]
+
+GAMMA, MIX_1, MIX_2 = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
+"""SplitMix64 (Steele, Lea and Flood, 2014), whose nth number needs none of the earlier ones."""
+_SLICES = 50
+"""A trait starts evenly over this many bands of quantiles, and at random within each."""
+
+
+def uniform(keys: Keys, position: int) -> Array:
+    """The number at a position in each key's own sequence, strictly between 0 and 1."""
+    bits = keys + np.uint64((position + 1) * GAMMA % 2**64)
+    for shift, factor in ((30, MIX_1), (27, MIX_2)):
+        bits ^= bits >> np.uint64(shift)
+        bits *= np.uint64(factor)
+    bits ^= bits >> np.uint64(31)
+    return np.asarray(((bits >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52)
+
+
+@dataclass(frozen=True)
+class People:
+    """A block of people at the start."""
+
+    keys: Keys
+    weight: Array
+    """Over all blocks, a stratum's weights sum to 1."""
+    age: Array
+    states: list[Indices]
+    """For each of the roster's `starts`."""
+    trait: Array | None
+
+
+class Roster:
+    """Everyone who is simulated from one of `time.start_age`.
+
+    People from a survey, or from a trait's distribution, come in pairs from one row or one band of
+    quantiles. The differences within pairs then give the Monte Carlo error, and the differences
+    between rows, which are no matter of chance, stay out of it.
+    """
+
+    def __init__(self, settings: Settings, scenario: Scenario, start_age: float) -> None:
+        self.settings, self.scenario, self.start_age = settings, scenario, start_age
+        timing = scenario.timing
+        self.own_ages = settings.survey is not None or settings.start_age is not None
+        if self.own_ages and len(timing.start_age) > 1:
+            raise InputError("these people have ages of their own; give time.start_age one age")
+        self.survey = settings.survey.respondents(scenario) if settings.survey else None
+        self.paired = bool(self.survey or scenario.states.trait)
+        least = 2 * int(self.survey.counts.max()) if self.survey else 2
+        self.count = max(settings.people + settings.people % 2 * self.paired, least)
+        self._ages = self.survey.age if self.survey else self._stratum_ages()
+        self._youngest = float(self._ages.min())
+        if self.own_ages and timing.end_age is not None:
+            steps = int(self._steps_to_end(self._ages, timing.end_age).max())
+            timing = timing.model_copy(update={"end_age": None, "steps": steps})
+        self._timing = timing
+        self.lengths, self.times = timing.lengths(start_age), timing.times(start_age)
+        self.ages = np.round(start_age + self.times, 12)
+        """The ages by which results are given."""
+        if self.own_ages:
+            if self.lengths[-1] != timing.step:
+                raise InputError("these people have ages of their own; make time.years whole steps")
+            rows = int((self.first_row(self._ages) + self.steps(self._ages)).max()) + 1
+            first = math.floor(self._youngest / timing.step + 1e-9)
+            self.ages = np.round((first + np.arange(rows)) * timing.step, 12)
+
+    def _stratum_ages(self) -> Array:
+        if self.settings.start_age is None:
+            return np.full((1, 1, 1), self.start_age)
+        context = self.scenario.context(self.start_age)
+        ages = np.atleast_2d(context.value(self.settings.start_age))
+        if (ages != ages[:, :1]).any():
+            raise InputError("start_age differs between draws; let it read no uncertain parameter")
+        outside = (ages < self.start_age) | (ages >= (self.scenario.timing.end_age or np.inf))
+        remedy = "keep it from time.start_age to below time.end_age"
+        context.refuse(outside, "start_age is {}", ages, remedy)
+        return ages[None, :, :1]
+
+    def _steps_to_end(self, age: Array, end_age: float) -> Indices:
+        return np.asarray(np.ceil((end_age - age) / self.scenario.timing.step - 1e-9), np.intp)
+
+    def steps(self, age: Array) -> Indices:
+        """How many steps those who start at each age are followed for."""
+        if self.own_ages and self.scenario.timing.end_age is not None:
+            return self._steps_to_end(age, self.scenario.timing.end_age)
+        return np.full(age.shape, len(self.lengths))
+
+    def first_row(self, age: Array) -> Indices:
+        """The place in `ages` of each starting age."""
+        step = self.scenario.timing.step
+        rows = np.floor(age / step + 1e-9) - math.floor(self._youngest / step + 1e-9)
+        return np.asarray(rows, np.intp)
+
+    @property
+    def first_rows(self) -> Indices:
+        """`first_row` for each stratum, where there is no survey."""
+        return self.first_row(self._ages)
+
+    @cached_property
+    def starts(self) -> tuple[str | None, ...]:
+        if self.scenario.states.trait or (self.survey and self.survey.start is not None):
+            return (None,)
+        return self.scenario.starts(self._youngest).labels
+
+    @cached_property
+    def channels(self) -> dict[str, str | None]:
+        """What is counted, and its outcome: years, life-years, and each cost section."""
+        costs = {
+            section.key: str(section.component.outcome)  # type: ignore[attr-defined]
+            for section in self.scenario.sections
+            if section.component.kind == "costs"
+            and section.component.ages[0] <= self.ages[-2] + 1e-9
+            and section.component.ages[1] > self.ages[0]
+        }
+        return {"years": None, "life_years": "life_years", **costs}
+
+    def counting(self, outcome: str | None) -> Counting:
+        """The discounting, with all of each step at both its ends. `early` splits it."""
+        scenario = replace(self.scenario, timing=self._timing)
+        start, end, own = (
+            Counting.of(scenario, self.start_age, correction, outcome)
+            for correction in ("start", "end", self.settings.correction)
+        )
+        return replace(own, start=start.start, end=end.end)
+
+    def early(self, steps: int) -> Array:
+        """The share of each step counted at its start, for someone followed for so many."""
+        shares = start_shares(self.settings.correction, self.lengths[:steps])
+        return np.pad(shares, (0, len(self.lengths) - steps))
+
+    def keys(self, block: int, size: int) -> tuple[Keys, Keys]:
+        """[person, stratum] and [draw], whose sum is a person's key. Strategies share them."""
+        scenario, shape = self.scenario, (size, len(self.scenario.strata))
+        own = stream(scenario.seed, "people", block).integers(2**64, size=shape, dtype=np.uint64)
+        draws = scenario.inputs.draws if self.settings.resample else None
+        offsets = [
+            stream(scenario.seed, "people of a draw", draw).integers(2**64, dtype=np.uint64)
+            for draw in draws or ()
+        ]
+        return own, np.array(offsets or [0], np.uint64)
+
+    def people(self, block: int, members: range, count: int) -> People:
+        """The `members` of `count` people, who are the given block."""
+        own, offsets = self.keys(block, len(members))
+        keys = own[:, :, None] + offsets
+        pairs, chance = np.array(members)[:, None, None] // 2, uniform(keys, 0)
+
+        def dealt(sizes: Indices) -> tuple[Indices, Indices]:
+            """Each person's row, if pairs are dealt to so many in turn, and that row's people."""
+            row = pairs % sizes
+            return row, 2 * ((count // 2 - 1 - row) // sizes + 1)
+
+        age, start, weight = self._ages, None, np.full((1, 1, 1), 1 / count)
+        if survey := self.survey:
+            counts = survey.counts[:, None]
+            row, copies = dealt(np.maximum(counts, 1))
+            row = np.where(counts > 0, row + counts.cumsum(axis=0) - counts, 0)
+            totals = np.where(counts > 0, survey.totals[:, None], np.inf)
+            age, weight = survey.age[row], survey.weight[row] / totals / copies
+            start = None if survey.start is None else survey.start[row]
+        space = self.scenario.space
+        if not isinstance(space.component, TraitSpace):
+            states = self._drawn(age, chance) if start is None else [start.astype(np.intp)]
+            return People(keys, weight, age, states, None)
+        if start is None:
+            slices = min(_SLICES, count // 2)
+            row, copies = dealt(np.array(slices))
+            weight = 1 / (slices * copies)
+            with space.blamed():
+                levels = np.minimum((row + chance) / slices, 1 - 2.0**-53)
+                start = space.component.quantile(self.scenario.context(age), levels)
+        return People(keys, weight, age, [self.classes(start)], start)
+
+    def classes(self, trait: Array) -> Indices:
+        return sum((trait >= cut for cut in self.scenario.states.cuts), np.zeros(trait.shape, int))
+
+    def _drawn(self, age: Array, chance: Array) -> list[Indices]:
+        shape = (*chance.shape[:2], self.scenario.draw_count)
+        states = [np.zeros(shape, np.intp) for _ in self.starts]
+        for each in np.unique(age):
+            bounds = self.scenario.starts(float(each)).shares.cumsum(axis=0)
+            for start, state in enumerate(states):
+                for bound in bounds[:-1, start]:
+                    state += (age == each) & (chance * bounds[-1, start] >= bound)
+        return states

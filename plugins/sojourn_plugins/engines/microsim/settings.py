@@ -1,0 +1,26 @@
+"""The engine's options, apart from the engine so that its parts can read them."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from sojourn.components import Count, Expr
+from sojourn_plugins.engines.microsim.survey import Survey
+from sojourn_plugins.markov import StepOptions
+
+
+class Settings(StepOptions):
+    people: Count = 10_000
+    """The people simulated in each stratum, from each start, for each draw."""
+    deaths: Literal["drawn", "weights"] = "drawn"
+    """`weights` keeps everyone, and takes the chance of dying off each person's weight."""
+    start_age: Expr | None = None
+    """Each stratum's own age at the start, such as "1995 - cohort"."""
+    survey: Survey | None = None
+    """A table of people, who replace the model's start, ages and weights."""
+    means: dict[str, Expr] = {}
+    """Further measures: the mean of an expression over the living, by age and calendar year."""
+    histories: int = Field(default=0, ge=0, le=1000)
+    """How many people of each stratum have their whole lives kept, at the point values."""
+    resample: bool = False
+    """Whether each parameter draw has people of its own. By default all draws share them."""

@@ -1,0 +1,2 @@
+def suits(roster):
+    return False

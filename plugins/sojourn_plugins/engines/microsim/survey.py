@@ -1,0 +1,184 @@
+"""People from a survey: reads a table's rows, checks them, and sorts them into strata."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from sojourn.components import (
+    Array,
+    Category,
+    Expr,
+    Indices,
+    InputError,
+    Mask,
+    Options,
+    Scenario,
+    label,
+    unknown,
+)
+
+OLDEST = 120
+
+
+@dataclass(frozen=True)
+class Respondents:
+    """The rows that are used, in order of stratum."""
+
+    counts: Indices  # [stratum]
+    totals: Array  # [stratum], the sum of the weights
+    age: Array
+    weight: Array
+    start: Array | None
+    """The trait, or the index of the live state, where the survey gives it."""
+    notes: tuple[str, ...]
+
+
+class Survey(Options):
+    table: str
+    """A row for each person, with `age`, `weight`, the trait (such as `bmi`) or optionally
+    `state`, and the columns that label the strata."""
+    columns: dict[str, str] = {}
+    """Where the table has other names: for each of those, a column or an expression of columns."""
+    labels: dict[str, dict[str, str]] = {}
+    """For a stratum's column or `state`, a map from the table's values to the model's."""
+    exclude: str | None = None
+    """An expression of columns. Rows for which it is true are left out, and counted."""
+    invalid: Literal["refuse", "drop"] = "refuse"
+    """For a row with a missing or impossible value. Dropped rows are counted in a note."""
+
+    def respondents(self, scenario: Scenario) -> Respondents:
+        context = scenario.context(0)
+        try:
+            found = context.cached(repr(self), lambda: self._read(scenario))
+        except InputError as error:
+            raise InputError(f"survey {self.table}: {error}") from error
+        for text in found.notes:
+            scenario.note(f"survey {self.table}: {text}")
+        return found
+
+    def _read(self, scenario: Scenario) -> Respondents:
+        frame = scenario.context(0).table(self.table)
+        dims, start_name = scenario.strata.dims, scenario.states.trait or "state"
+        names = ["age", "weight", start_name, *dims]
+        for name in self.columns.keys() - set(names):
+            raise InputError(f"columns: {unknown('name', name, names)}")
+        labelled = [*dims, *([] if scenario.states.trait else ["state"])]
+        for name in self.labels.keys() - set(labelled):
+            raise InputError(f"labels: {unknown('name', name, labelled)}")
+        sieve = _Sieve(np.ones(len(frame), bool), self.invalid == "drop", [])
+        if self.exclude is not None:
+            sieve.leave_out(np.nan_to_num(_evaluated(frame, self.exclude)) != 0, self.exclude)
+        age = sieve.numbers("age", self._column(frame, "age"), 0, OLDEST)
+        first, end = scenario.timing.start_age[0], scenario.timing.end_age or np.inf
+        sieve.leave_out(age < first, f"age is below time.start_age ({first:g})")
+        sieve.leave_out(age >= end, f"age is not below time.end_age ({end:g})")
+        weight = sieve.numbers("weight", self._column(frame, "weight"), 0, np.inf)
+        start: Array | None = None
+        if scenario.states.trait:
+            low, high = getattr(scenario.space.component, "plausible", (-np.inf, np.inf))
+            start = sieve.numbers(start_name, self._column(frame, start_name), low, high)
+        elif "state" in frame or "state" in self.columns or "state" in self.labels:
+            start = 1.0 * self._coded(frame, sieve, "state", list(scenario.states.live))
+        stratum = self._strata(frame, sieve, scenario)
+        rows = np.flatnonzero(sieve.kept & (weight > 0))
+        if not len(rows):
+            raise InputError(f"nobody with a weight above 0 is left. {'. '.join(sieve.notes)}")
+        rows = rows[np.argsort(stratum[rows], kind="stable")]
+        counts = np.bincount(stratum[rows], minlength=len(scenario.strata))
+        sieve.notes.append(
+            f"{len(rows):,} of its {len(frame):,} rows are used, and replace the model's own "
+            "start, ages and weights"
+        )
+        if len(empty := np.flatnonzero(counts == 0)):
+            sieve.notes.append(
+                f"{len(empty)} of the strata have nobody, and so no results; the first is "
+                f"{scenario.strata.describe(int(empty[0]))}"
+            )
+        totals = np.asarray(np.bincount(stratum[rows], weight[rows], len(counts)), float)
+        start = None if start is None else start[rows]
+        return Respondents(counts, totals, age[rows], weight[rows], start, tuple(sieve.notes))
+
+    def _column(self, frame: pd.DataFrame, name: str) -> pd.Series:
+        source = self.columns.get(name, name)
+        if source in frame:
+            return frame[source]
+        if name not in self.columns:
+            raise InputError(
+                f"it has no column {name} (it has {', '.join(frame.columns[:20])}); give a column "
+                f"or an expression of columns as engine.survey.columns.{name}"
+            )
+        return pd.Series(_evaluated(frame, source))
+
+    def _coded(self, frame: pd.DataFrame, sieve: _Sieve, name: str, levels: list[str]) -> Indices:
+        column = self._column(frame, name)
+        codes, values = pd.factorize(column)
+        texts = [self.labels.get(name, {}).get(label(value), label(value)) for value in values]
+        coded = np.array([*(levels.index(t) if t in levels else -1 for t in texts), -1])[codes]
+        wanted = f"one of {', '.join(levels[:20])} (survey.labels.{name} maps other values)"
+        sieve.reject(coded < 0, name, column, wanted)
+        return np.asarray(coded)
+
+    def _strata(self, frame: pd.DataFrame, sieve: _Sieve, scenario: Scenario) -> Indices:
+        strata = scenario.strata
+        if not strata.dims:
+            return np.zeros(len(frame), np.intp)
+        theirs, own = [], []
+        for dim in strata.dims:
+            labels = [label(row[dim]) for row in strata.rows]
+            levels = list(dict.fromkeys(labels))
+            theirs.append(self._coded(frame, sieve, dim, levels))
+            own.append([levels.index(each) for each in labels])
+        found = pd.MultiIndex.from_arrays(own).get_indexer(pd.MultiIndex.from_arrays(theirs))
+        what = f"the combination of {' and '.join(strata.dims)}"
+        sieve.reject(found < 0, what, pd.Series("new", frame.index), "that of a stratum")
+        return np.asarray(found)
+
+
+@dataclass
+class _Sieve:
+    kept: Mask
+    drop: bool
+    notes: list[str]
+
+    def leave_out(self, rows: Mask, reason: str) -> None:
+        if count := int((rows & self.kept).sum()):
+            self.notes.append(f"left out {count:,} row(s) where {reason}")
+        self.kept &= ~rows
+
+    def reject(self, bad: Mask, name: str, column: pd.Series, wanted: str) -> None:
+        rows = np.flatnonzero(bad & self.kept)
+        if not len(rows):
+            return
+        place, value = f"row {rows[0] + 1} (line {rows[0] + 2} of a file)", column.iloc[rows[0]]
+        if not self.drop:
+            raise InputError(
+                f"{place}: {name} is {'missing' if pd.isna(value) else label(value)}, and must be "
+                f"{wanted}. {len(rows):,} row(s) have this fault; mend them, or set "
+                'engine.survey.invalid = "drop"'
+            )
+        self.notes.append(
+            f"dropped {len(rows):,} row(s) where {name} is missing or impossible, first {place}"
+        )
+        self.kept &= ~bad
+
+    def numbers(self, name: str, column: pd.Series, low: float, high: float) -> Array:
+        numbers = np.asarray(pd.to_numeric(column, errors="coerce"), float)
+        good = np.isfinite(numbers) & (numbers >= low) & (numbers <= high)
+        self.reject(~good, name, column, f"a number from {low:g} to {high:g}")
+        return numbers
+
+
+def _evaluated(frame: pd.DataFrame, text: str) -> Array:
+    def column(name: str, cell: tuple[str, ...]) -> Array | Category:
+        if name not in frame:
+            raise InputError(unknown("column", name, frame.columns))
+        if pd.api.types.is_numeric_dtype(frame[name]):
+            return frame[name].to_numpy(float)
+        codes, levels = pd.factorize(frame[name])
+        return Category((*map(str, levels), ""), codes)
+
+    return np.broadcast_to(Expr(text).evaluate(column), len(frame))

@@ -1,0 +1,85 @@
+import numpy as np
+
+from sojourn.components import (
+    Array,
+    Change,
+    Context,
+    Duration,
+    Expr,
+    InputError,
+    Scenario,
+    Transitions,
+    unknown,
+)
+from sojourn_plugins.regression import Terms
+from sojourn_plugins.states.continuous_bmi import ContinuousBmi
+
+
+class GrowthEquations(Transitions):
+    """A continuous trait changes by Σ coefficient × term + `mean`, with normal noise.
+
+    Terms such as `min(bmi, 30)` and `max(bmi - 30, 0)` make an equation piecewise linear, and
+    `equations` gives different people different ones. A step of another length than `per` scales
+    the mean and the variance in proportion.
+    """
+
+    name = "growth-equations"
+    example = ContinuousBmi.example
+
+    coefficients: str | None = None
+    """A table parameter with the key `term`, and `equation` if there are several. A further key,
+    such as `sex` or a band of `age`, picks the rows for each person."""
+    equations: dict[str, Expr] = {}
+    """For each `equation`, the condition under which it applies. Exactly one must hold."""
+    terms: dict[str, Expr] = {}
+    """Names for the table's terms. `a:b` is a product, and `constant` is 1."""
+    mean: Expr | None = None
+    """A change by expression, alone or on top of the table's."""
+    sd: Expr = Expr(0)
+    """The standard deviation of the change, independent from step to step."""
+    per: Duration = 1
+    """The years that the change covers."""
+
+    def check(self, scenario: Scenario) -> None:
+        if scenario.states.trait is None:
+            raise InputError(
+                f"it changes a continuous trait, and {scenario.space} has none; "
+                'use "continuous-bmi" there, or give moves between the states here'
+            )
+        if self.coefficients is None and (self.mean is None or self.equations or self.terms):
+            raise InputError("give `coefficients`, or else `mean` without `equations` and `terms`")
+        if self.states:
+            raise InputError("`states` cannot limit a change; give conditions under `equations`")
+
+    def transitions(self, context: Context) -> Change:
+        mean = np.zeros(()) if self.mean is None else context.value(self.mean)
+        if self.coefficients is not None:
+            terms = Terms(context, self.terms)
+            for term, coefficient in self._coefficients(context, self.coefficients).items():
+                mean = mean + coefficient * terms[term]
+        return Change(mean, context.value(self.sd), self.per)
+
+    def _coefficients(self, context: Context, name: str) -> dict[str, Array]:
+        """Each term's coefficient in the equation that applies."""
+        table = context.parameter_table(name, "term", *(["equation"] if self.equations else []))
+        cells = {(c.get("equation", ""), c["term"]): value for c, value in table.cells()}
+        applies = self._conditions(context, {equation for equation, _ in cells})
+        coefficients: dict[str, Array] = {}
+        for (equation, term), value in cells.items():
+            if not set(table.keys) <= {"equation", "term"}:
+                value = context.with_values(equation=equation, term=term).value(Expr(name))
+            coefficients[term] = coefficients.get(term, 0.0) + applies[equation] * value
+        return coefficients
+
+    def _conditions(self, context: Context, present: set[str]) -> dict[str, Array]:
+        if present == {""}:
+            return {"": np.ones(())}
+        for equation in sorted(self.equations.keys() - present):
+            raise InputError(f"equations: {unknown('equation', equation, present)}")
+        for equation in sorted(present - self.equations.keys()):
+            raise InputError(f"say to whom {equation} applies, under equations.{equation}")
+        applies = {name: 1.0 * (context.value(when) != 0) for name, when in self.equations.items()}
+        count = sum(applies.values(), np.zeros(()))
+        remedy = "make the conditions cover everyone once, or limit the section with `ages`"
+        context.refuse(count != 1, "{} equations apply", count, remedy)
+        return applies
