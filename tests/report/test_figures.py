@@ -47,6 +47,18 @@ def test_strata_are_drawn_apart_and_pooled(run, sickness):
     assert names(apart.legends[0].get_texts()) == ["well", "sick"]
 
 
+def test_figures_follow_the_headlines_and_name_the_labels_that_they_fix(run, sickness):
+    lines = [
+        sickness.replace('= "onset"', '= "onset * k"'),
+        "strata = { k = [1, 2, 3], weight = 1 }",
+        'engine.labels = { method = "plain" }',
+        'headlines = [{ measure = "cost", where = { k = 2 } }]',
+    ]
+    figure = sojourn.figures(run("\n".join(lines)))["Years in each state"]
+    assert widths(figure.axes[0]) == pytest.approx([1.6, 0.4])
+    assert "For k 2, method plain." in figure.get_suptitle()
+
+
 def test_a_figure_says_what_it_leaves_out(run, sickness):
     strategies = "".join(f"\nstrategies.s{i}.price = {i}" for i in range(9))
     figure = sojourn.figures(run(sickness + strategies))["Years in each state"]
@@ -59,8 +71,12 @@ def test_the_diagram_has_an_arrow_for_each_move(run):
     found = run(model("a b c", 1, f'transitions.t = {{ use = "rates", {rates} }}'))
     texts = sojourn.figures(found)["States and moves"].axes[0].texts
     at = {text.get_position(): text.get_text() for text in texts if text.get_text()}
-    arrows = {(at[tuple(t.xyann)], at[t.xy]) for t in texts if isinstance(t, Annotation)}
-    assert arrows == {("a", "b"), ("a", "c"), ("b", "a"), ("c", "dead")}
+    arrows = {
+        (at[tuple(text.xyann)], text.arrowprops["arrowstyle"], at[text.xy])
+        for text in texts
+        if isinstance(text, Annotation)
+    }
+    assert arrows == {("a", "<|-|>", "b"), ("a", "-|>", "c"), ("c", "-|>", "dead")}
 
 
 def test_many_states_get_a_grid_of_moves(run):

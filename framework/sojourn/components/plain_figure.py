@@ -49,7 +49,7 @@ def _space_ticks(axis: Axis, points: float) -> None:
     if isinstance(locator, AutoLocator):
         locator.set_params(nbins=9, steps=[1, 2, 5, 10])
         longest = max(len(_number(tick, None)) for tick in locator())
-        locator.set_params(nbins=min(max(int(points / (5 * longest + 10)), 2), 9))
+        locator.set_params(nbins=min(max(int(points / (5 * longest + 6)), 2), 9))
 
 
 def _number(value: float, position: int | None) -> str:

@@ -55,12 +55,13 @@ def _arrows(states: Sequence[str], moves: Sequence[Move]) -> Figure:
         name = textwrap.fill(state, 18 if levels > 2 else 60 // len(states) + 2)
         text = axes.text(x, y, name, ha="center", va="center", fontsize=9.5, bbox=box)
         boxes[state] = text.get_bbox_patch()
-    for origin, end in moves:
+    for index, (origin, end) in enumerate(moves):
+        if (end, origin) in moves[:index]:
+            continue
         arrow = {
-            "arrowstyle": "-|>",
+            "arrowstyle": "<|-|>" if (end, origin) in moves else "-|>",
             "mutation_scale": 13,
             "color": "#8a8a8a" if end == DEAD else "#222222",
-            "connectionstyle": f"arc3,rad={-0.12 if (end, origin) in moves else 0}",
             "patchA": boxes[origin],
             "patchB": boxes[end],
         }

@@ -26,6 +26,7 @@ _ORIGINS = {
     "fitted": "estimated from data",
     "user": "set by the user, or of no stated origin",
 }
+_BOUNDS = {"equal": "", "at-least": "the published or more", "at-most": "the published or less"}
 _VERDICTS = {"ok": "met", "MISS": "missed", "reported": "no tolerance set"}
 
 
@@ -126,12 +127,13 @@ def _comparison(target: str, rows: pd.DataFrame, verdicts: pd.Series[Any]) -> Gr
         {
             "measure": rows["measure"].map(axis_label),
             "dims": rows["dims"],
+            "taken as": rows["compared"].str.replace(r"^(?!the )(?=.)", "the result ", regex=True),
             "published": rows["published"],
             "this run": rows["computed"],
             "difference": [
                 float(f"{each:.2g}") if abs(each) < 10 else each for each in rows["difference"]
             ],
-            "must be": rows["compare"].replace("equal", "").str.replace("-", " "),
+            "must be": rows["compare"].map(_BOUNDS),
             "tolerance": rows["tolerance"].astype(float).where(rows["status"] != CHANGED),
             "role": rows["role"],
             "verdict": verdicts,
@@ -200,5 +202,5 @@ def _parameters(frame: pd.DataFrame) -> list[Grid]:
     celled = frame["dims"].astype(bool)
     grids = [] if celled.all() else [_plain_parameters(frame[~celled])]
     for name, rows in frame[celled].groupby("parameter", sort=False):
-        grids.append(Grid.of(rows.drop(columns="parameter"), str(name)))
+        grids.append(Grid.of(rows.drop(columns="parameter"), str(name), figures=6))
     return grids

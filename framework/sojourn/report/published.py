@@ -12,6 +12,7 @@ import pandas as pd
 
 from sojourn.components import Array, Table
 from sojourn.errors import InputError
+from sojourn.model.targets import Target
 from sojourn.pipeline.validation import Comparison, comparisons
 from sojourn.report.reading import Reading
 from sojourn.store import Run, catalogue, schema
@@ -23,7 +24,7 @@ ABSENT = "not in this run"
 @dataclass(frozen=True)
 class Published:
     rows: pd.DataFrame
-    """As from `validate`, with `source` and `dims`. `status` may also be `CHANGED` or `ABSENT`."""
+    """As from `validate`, and `source`, `dims`, `compared`. A status may be `CHANGED`, `ABSENT`."""
     changes: list[str]
     """How the run departs from the model that the numbers belong to."""
 
@@ -52,7 +53,11 @@ def published(reading: Reading) -> Published | None:
             except InputError as error:
                 reason = f"This run has no such result ({error})."
         dims = {k: v for k, v in row.results[0].items() if k not in target.sum_over}
-        found = row.record(value) | {"source": target.source, "dims": dims}
+        found = row.record(value) | {
+            "source": target.source,
+            "dims": dims,
+            "compared": _compared(target),
+        }
         if reason:
             return found | {"status": ABSENT, "note": f"{reason} {target.note}".strip()}
         return found | ({"status": CHANGED} if foreign or overrides != target.set else {})
@@ -61,6 +66,23 @@ def published(reading: Reading) -> Published | None:
         rows = pd.DataFrame(map(record, comparisons(reading.source)))
         return Published(rows, [*foreign, *_settings(overrides)]) if len(rows) else None
     return None
+
+
+def _compared(target: Target) -> str:
+    """In words, what is done to a result before it is compared."""
+
+    def other(where: dict[str, str]) -> str:
+        return ", ".join(f"{dim} {level}".replace("_", " ") for dim, level in where.items())
+
+    steps = [
+        {"mean": "the mean of the draws", "width": "the interval's width"}.get(target.statistic),
+        target.minus and f"less that for {other(target.minus)}",
+        target.over and f"divided by that for {other(target.over)}",
+        target.sum_over and f"summed over {' and '.join(target.sum_over)}".replace("_", " "),
+        target.offset and f"{'plus' if target.offset > 0 else 'less'} {abs(target.offset):g}",
+        target.scale != 1 and f"times {target.scale:g}",
+    ]
+    return ", ".join(str(step) for step in steps if step)
 
 
 def _settings(overrides: dict[str, Any]) -> list[str]:
