@@ -26,7 +26,7 @@ from sojourn.components.results import STATISTICS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MAX_PANELS, MAX_SERIES, MAX_ROWS = 12, 8, 32
+MAX_PANELS, MAX_CURVES, MAX_BARS, MAX_ROWS = 12, 12, len(PALETTE), 32
 _MAX_COLUMNS = 4
 _PAGE = 8.5  # inches of panels that print on one page
 
@@ -145,7 +145,7 @@ def bars(
     rows: Rows, what: str, down: Sequence[str], series: Sequence[str], panels: Sequence[str]
 ) -> tuple[Figure, Rows]:
     """A bar with its interval for each row. `what` labels the axis of the values."""
-    rows = rows.fitted((series, MAX_SERIES), (down, MAX_ROWS), (panels, MAX_PANELS))
+    rows = rows.fitted((series, MAX_BARS), (down, MAX_ROWS), (panels, MAX_PANELS))
     if not rows.varying(*down):
         down, series = series, ()
     tallest = max(textwrap.fill(name, 30).count("\n") for name in rows.groups(down)) + 1
@@ -186,7 +186,7 @@ def curves(
     rows: Rows, what: str, along: str, series: Sequence[str], panels: Sequence[str]
 ) -> tuple[Figure, Rows]:
     """A line with its interval for each series, along age or calendar year."""
-    rows = rows.fitted(([along], len(rows.frame)), (series, MAX_SERIES), (panels, MAX_PANELS))
+    rows = rows.fitted(([along], len(rows.frame)), (series, MAX_CURVES), (panels, MAX_PANELS))
     kinds, parts = rows.groups(series), rows.groups(panels, named=True)
     x = "Age (years)" if along == "age" else "Calendar year"
     figure, every = new_figure(x, what, list(map(_capital, parts)), columns=rows.columns(panels))

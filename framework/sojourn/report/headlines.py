@@ -89,6 +89,8 @@ def _pivot(
         row[(", " if in_words else " ").join(column)] = cell
     columns = list(dict.fromkeys(name for row in cells.values() for name in row))
     ranks = [list(dict.fromkeys(key[index] for key in cells)) for index in range(len(down))]
+    if "age" in down:
+        ranks[down.index("age")].sort(key=lambda age: float(age or "inf"))
     order = sorted(
         cells, key=lambda key: [rank.index(k) for rank, k in zip(ranks, key, strict=True)]
     )

@@ -9,10 +9,10 @@ import numpy as np
 
 from sojourn.components import POOLED, axis_label, label
 from sojourn.model.schema import BASE_STRATEGY, LIFE_YEARS
-from sojourn.report.charts import MAX_SERIES, Rows, bars, curves
+from sojourn.report.charts import MAX_CURVES, Rows, bars, curves
 from sojourn.report.reading import Plot, Reading
 
-_UNPLOTTED = ("years", "occupancy", "l", "L", "T", "root_error")
+_DRAWN = ("years", "occupancy")
 _SPLITS = ("state", "component", "age")
 _OWN = ("strategy", "start_state", "state", "age", "start_age", "year")
 
@@ -23,7 +23,12 @@ def overview(
     """Measures, each with what draws it. `drawn` are those that an analysis has shown."""
     measures, outcomes = reading.run.measures, reading.about["outcomes"]
     splits = [f"{outcome}_by_{split}" for outcome in outcomes for split in _SPLITS]
-    rest = [m for m in measures if m not in (*_UNPLOTTED, *outcomes, *splits, *drawn)]
+    featured = [
+        f"mean_{reading.about['trait']}",
+        *(measure for headline in reading.run._headlines() for measure in headline.measure),
+        *reading.source.document.get("results", {}).get("intervals", ()),
+    ]
+    rest = [m for m in dict.fromkeys(featured) if m not in (*_DRAWN, *outcomes, *splits, *drawn)]
     kinds = [
         *((measure, _course) for measure in rest),
         ("years", _years),
@@ -94,7 +99,7 @@ def _occupancy(reading: Reading, measure: str) -> Iterator[Plot]:
     if not rows.varying("age"):
         return
     places = ["state"], ["start_state", "strategy"]
-    if len(rows.levels("state")) > MAX_SERIES:
+    if len(rows.levels("state")) > MAX_CURVES:
         places = ["strategy"], ["state"]
     figure, shown = curves(rows, "Share of the starters", "age", *places)
     yield Plot("Occupancy of each state", figure, shown.caption())
@@ -134,7 +139,7 @@ def _accrual(reading: Reading, measure: str) -> Iterator[Plot]:
 
 
 def _course(reading: Reading, measure: str) -> Iterator[Plot]:
-    """Any other measure that runs along age or calendar year, such as a trait's mean."""
+    """A featured measure that runs along age or calendar year, such as a trait's mean."""
     rows = _rows(reading, measure)
     along = next((dim for dim in ("age", "year") if len(rows.levels(dim)) > 2), None)
     if along is None or (along == "age" and {*rows.levels("age")} <= {*reading.timing.start_age}):
