@@ -20,6 +20,7 @@ from sojourn.registry import Registry
 from sojourn.store import Store, catalogue, schema
 from sojourn.store.seeding import Shelf
 from sojourn.tables import DataSet, Form, TableFile
+from sojourn.tables.form import options_at_hand
 
 _FORM = [field.name for field in dataclasses.fields(Form)]
 
@@ -54,7 +55,7 @@ def store_files(
     own = _own_options({key: value for key, value in options.items() if key not in _FORM})
     files, parts, notes = [], [], []
     for path in paths:
-        with located(str(path)):
+        with located(str(path)), options_at_hand():
             file = TableFile(path, form)
             chosen = _choose(store._registry, file, reader, own)
             parts.append(_read(store, chosen, file))

@@ -1,8 +1,13 @@
 """What a user may state about a file's form, where its content leaves that open."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
+
+from sojourn.errors import InputError
+
+_DETOUR = " to `sojourn data import` and use the stored table"
 
 
 @dataclass(frozen=True)
@@ -28,4 +33,14 @@ class Form:
 
 def settle(option: str) -> str:
     """A remedy that holds wherever the file was named: a stored table can stand in for it."""
-    return f"give {option} to `sojourn data import` and use the stored table"
+    return f"give {option}{_DETOUR}"
+
+
+@contextmanager
+def options_at_hand() -> Iterator[None]:
+    """For a command that takes the options itself, and so needs no stored table to use them."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (str(error).replace(_DETOUR, ""),)
+        raise

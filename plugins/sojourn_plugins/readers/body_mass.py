@@ -112,7 +112,7 @@ def add_growth_scores(
     rank = np.where(child, np.searchsorted(_CHILD_CUTS, percentile, side="right"), adult)
     classed = child | ((age >= _ADULT_AGE) & ~np.isnan(bmi))
     frame["bmi_z"], frame["bmi_percentile"] = z, percentile
-    frame["bmi_class"] = np.where(classed, np.array(list(ADULT_CLASSES), object)[rank], None)
+    frame["bmi_class"] = np.where(classed, np.array(list(ADULT_CLASSES), object)[rank], np.nan)
     frame["bmi_implausible"] = np.where(child, (modified < low) | (modified > high), np.nan)
     if flagged := int((frame["bmi_implausible"] == 1).sum()):
         notes.append(f"{flagged:,} children's BMI(s) are flagged in bmi_implausible, and are kept")

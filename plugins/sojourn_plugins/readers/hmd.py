@@ -29,6 +29,13 @@ class HumanMortalityDatabase(MortalityReader):
     name = "hmd"
     precedence = 6
     publisher = "Human Mortality Database"
+    example = (
+        "Utopia, Death rates (period 1x1)\n"
+        "\n"
+        "Year Age Female Male Total\n"
+        "2000 109 0.6 0.7 0.65\n"
+        "2000 110+ 0.7 . 0.7\n"
+    )
 
     @classmethod
     def recognises(cls, file: TableFile) -> bool:

@@ -53,6 +53,7 @@ class PlainMortality(MortalityReader):
     name = "mortality"
     precedence = 2
     mapped = True
+    example = "sex,age,qx\nfemale,0,0.005\nfemale,1,0.001\n"
 
     values: Literal["rate", "probability"] | None = None
     """What the column of values holds, where its name does not say or says wrongly."""

@@ -79,6 +79,7 @@ class SideBySide(MortalityReader):
 
     name = "side-by-side"
     precedence = 4
+    example = ",Males,,Females,\nAge,lx,qx,lx,qx\n0,1000,0.005,1000,0.004\n"
     signature: ClassVar[str] = ""
     """A pattern that one of the titles has."""
 
@@ -135,6 +136,12 @@ class NationalCenterForHealthStatistics(SideBySide):
     precedence = 5
     publisher = "National Center for Health Statistics"
     signature = r"life table for (?:the )?(.+?): United States.*"
+    example = (
+        "Table 1. Life table for males: United States, 2000\n"
+        ",qx,lx,ex\n"
+        "99-100,0.3,1000,2.2\n"
+        "100 and over,1,700,2\n"
+    )
 
     def describe(self, page: Page, file: TableFile) -> tuple[str, Labels]:
         if not (title := page.title(self.signature)):
@@ -194,6 +201,11 @@ class AustralianGovernmentActuary(SideBySide):
     name = "aga"
     precedence = 6
     publisher = "Australian Government Actuary"
+    example = (
+        "Age,,,,,,,,\n"
+        "0,1000,4,0.996,0.004,0,80,997,80000\n"
+        "1,996,1,0.999,0.001,0.001,79.3,995,79003\n"
+    )
     _ORDER: ClassVar[dict[int, str]] = {
         1: "lx",
         2: "dx",

@@ -49,6 +49,7 @@ class Survey(PlainTable):
 
     name = "survey"
     precedence = 1
+    example = "id,sex,age,height_cm,weight_kg\n1,F,9.5,135,30\n2,M,40,180,81\n"
 
     sex: dict[str, str] = {}
     """What each code in the column `sex` means."""

@@ -15,6 +15,7 @@ class PlainTable(Reader):
 
     name = "table"
     precedence = 0
+    example = "state,value\nwell,1\nsick,0.5\n"
 
     wide: list[str] = []
     """Stems of repeated columns: `bmi` takes `bmi_2010` and `bmi_2012`. `NEW=STEM` renames one."""

@@ -52,6 +52,12 @@ class WorldHealthOrganization(MortalityReader):
 
     name = "who"
     publisher = "World Health Organization, Global Health Observatory"
+    example = (
+        ",,2019,2019\n"
+        "Indicator,Age Group,Male,Female\n"
+        "nMx,80-84 years,0.07,0.05\n"
+        "nMx,85+ years,0.2,0.15\n"
+    )
 
     @classmethod
     def recognises(cls, file: TableFile) -> bool:

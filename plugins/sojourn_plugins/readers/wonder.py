@@ -46,6 +46,11 @@ class Wonder(MortalityReader):
 
     name = "wonder"
     publisher = "Centers for Disease Control and Prevention, CDC WONDER"
+    example = (
+        "Notes,Age Group,Age Group Code,Deaths,Population\n"
+        ",75-84 years,75-84,50,1000\n"
+        ",85+ years,85+,100,500\n"
+    )
 
     @classmethod
     def recognises(cls, file: TableFile) -> bool:
