@@ -121,7 +121,10 @@ class BudgetImpact(Analysis):
             overrides["time.steps"] = steps
         if any(abs(1 / s.timing.step - round(1 / s.timing.step)) > 1e-9 for s in scenarios):
             study.note("in the budget, a step that spans a new year is shared by its time in each")
-        if any(getattr(s.engine.component, "correction", "") == "simpson" for s in scenarios):
+        corrections = {getattr(s.engine.component, "correction", "") for s in scenarios}
+        if "simpson" in corrections:
+            if len(corrections) > 1:
+                raise InputError("Simpson's rule has no yearly parts; let no strategy set it")
             overrides["engine.correction"] = "trapezoid"
             study.note("the budget counts by trapezoids, as Simpson's rule has no yearly parts")
         return overrides

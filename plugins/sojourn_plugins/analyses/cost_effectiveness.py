@@ -121,7 +121,7 @@ class CostEffectiveness(Economic):
         if len(hull) > 1:
             axes.plot(effect[hull, 0], cost[hull, 0], color="black", lw=1.1, label="frontier")
         if self.threshold is not None:
-            name = f"threshold, {self.threshold:,.10g} {choice.price_unit}"
+            name = f"threshold, {self.threshold:,.10g}"
             axes.axline((0, 0), slope=self.threshold, color=GREY, lw=0.9, ls="--", label=name)
 
 

@@ -48,6 +48,7 @@ class OneWay(MeasureSweep):
             measure=(f"{self.measure}_one_way",),
             rows=("...", "strategy", "parameter"),
             columns=("bound",),
+            where=self.where,
             pooled=True,
         )
 
@@ -80,7 +81,7 @@ class OneWay(MeasureSweep):
 
     def _names(self, run: Any) -> dict[str, str]:
         inputs = stored(run, "one_way_input", self.labels)
-        groups = inputs.frame().groupby("parameter")["value"] if inputs else []
+        groups: Any = inputs.frame().groupby("parameter")["value"] if inputs else []
         return {str(k): f"{k} ({_short(v.min())} to {_short(v.max())})" for k, v in groups}
 
     def _draw(self, axes: Any, bars: pd.DataFrame, names: dict[str, str]) -> None:

@@ -32,7 +32,7 @@ class TwoWay(MeasureSweep):
 
     name = "two-way"
 
-    points: Annotated[Count, Field(ge=2, le=101)] = 11
+    points: Annotated[Count, Field(ge=2, le=101)] = 21
     """Evenly spaced values of each parameter, both ends included."""
 
     def check(self, scenario: Scenario) -> None:

@@ -14,7 +14,7 @@ from sojourn_plugins.decision.figures import mark_threshold, panel_rows, strateg
 from sojourn_plugins.decision.frontier import frontier, margin
 from sojourn_plugins.decision.grid import Listed
 
-_STEPS = 40
+_MOST_STEPS = 80
 _SHORT = 6
 """A list of up to so many thresholds is printed whole."""
 
@@ -25,7 +25,7 @@ class Curve(Economic):
     threshold: Price | None = None
     """What a unit of effect is worth. It joins `thresholds`, and its results are printed."""
     thresholds: Annotated[tuple[Price, ...], Listed] = ()
-    """The points of the curve. By default 41 round ones, from 0 to beyond the highest ICER."""
+    """The points of the curve. By default round ones, from 0 to 1.5 times the highest ICER."""
 
     def can_run(self, study: Study) -> bool:
         if self.needs_draws and study.draws < 2:
@@ -37,15 +37,17 @@ class Curve(Economic):
         if self.thresholds:
             return sorted({*self.thresholds, *own})
         top = 1.5 * max(_highest_icer(choice), *own, 0) or 1.0
-        power = 10.0 ** math.floor(math.log10(top / _STEPS))
-        step = next(m * power for m in (1, 2, 2.5, 5, 10) if m * power * _STEPS >= top * (1 - 1e-9))
-        return sorted({*(float(f"{step * i:.12g}") for i in range(_STEPS + 1)), *own})
+        power = 10.0 ** math.floor(math.log10(top / _MOST_STEPS))
+        step = next(m * power for m in (1, 2, 2.5, 5, 10, 20) if m * power * _MOST_STEPS >= top)
+        return sorted(
+            {*(float(f"{step * i:.12g}") for i in range(math.ceil(top / step) + 1)), *own}
+        )
 
     def headline(self, title: str, *measures: str, rows: tuple[str, ...]) -> Iterator[Headline]:
         short = self.thresholds if len(self.thresholds) <= _SHORT else ()
         shown = [label(float(price)) for price in (*short, self.threshold) if price is not None]
         if shown:
-            where: dict[str, Any] = {"threshold": shown}
+            where = self.where | {"threshold": shown}
             rows = ("...", "threshold", *rows)
             yield Headline(title=title, measure=measures, where=where, rows=rows, pooled=True)
 

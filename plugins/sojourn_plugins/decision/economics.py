@@ -51,8 +51,8 @@ class Economic(Analysis):
         return self.cost, self.effect
 
     def choice(self, study: Study) -> Choice:
-        tables = (measured(study, name, self.where) for name in (self.cost, self.effect))
-        return self.choice_of(*tables, note=study.note)
+        cost, effect = (measured(study, name, self.where) for name in (self.cost, self.effect))
+        return self.choice_of(cost, effect, study.note)
 
     def stored_choice(self, run: Any, draws: bool = False) -> Choice | None:
         cost, effect = (stored(run, name, self.where, draws) for name in (self.cost, self.effect))

@@ -17,7 +17,7 @@ def margin(values: Array, axis: int) -> Array:
 
 def _snapped(values: Array) -> Array:
     """The same values, with those that differ only by rounding made equal."""
-    return values[(abs(values[:, None] - values) <= margin(values, 0)).argmax(axis=1)]
+    return np.asarray(values[(abs(values[:, None] - values) <= margin(values, 0)).argmax(axis=1)])
 
 
 def frontier(cost: Array, effect: Array) -> tuple[list[int], Mask]:
@@ -46,7 +46,7 @@ def frontier(cost: Array, effect: Array) -> tuple[list[int], Mask]:
 
 def leaders(benefit: Array, axis: int) -> Mask:
     """The strategies, along an axis, with the highest net benefit. Several may tie."""
-    return benefit >= benefit.max(axis=axis, keepdims=True) - margin(benefit, axis)
+    return np.asarray(benefit >= benefit.max(axis=axis, keepdims=True) - margin(benefit, axis))
 
 
 def best(benefit: Array, axis: int) -> Indices:

@@ -55,7 +55,7 @@ class Smoother:
         for level, terms in enumerate(_levels(len(splines))):
             if len(basis) + len(terms) > (min(limit, _MOST_TERMS) if level else limit):
                 break
-            columns = (math.prod(splines[i][k] for i, k in term) for term in terms)
+            columns = (np.prod([splines[i][k] for i, k in term], axis=0) for term in terms)
             basis = _extended(basis, columns, len(terms))
             sizes.append(len(basis))
         return cls(basis, tuple(sizes))
@@ -79,7 +79,7 @@ def _spline(x: Array) -> list[Array]:
     first, last = np.quantile(x, [0.01, 0.99])
 
     def cube(knot: float) -> Array:
-        return np.maximum(x - knot, 0) ** 3
+        return np.asarray(np.maximum(x - knot, 0) ** 3)
 
     terms = [x]
     for knot in np.quantile(x, _KNOTS):

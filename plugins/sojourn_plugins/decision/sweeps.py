@@ -74,7 +74,9 @@ def _mind_overrides(
             return value.text
         return str((value.values if isinstance(value, ParameterTable) else value).tolist())
 
-    if len({state(each.inputs.parameters[_name(key)]) for each in scenarios}) == 1:
+    own = [each.inputs.parameters[_name(key)] for each in scenarios]
+    alike = len(set(map(state, own))) == 1
+    if alike and (not isinstance(own[0], np.ndarray) or own[0].item() == study.point_value(key)):
         return
     remedy = f'to vary one strategy\'s own, name "strategies.NAME.{key}"'
     if not ends[0] <= (base := study.point_value(key)) <= ends[1]:
