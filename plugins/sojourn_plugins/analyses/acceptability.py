@@ -19,6 +19,11 @@ class Acceptability(Curve):
     """
 
     name = "acceptability"
+    example = """
+        [analyses.example]
+        use = "acceptability"
+        thresholds = [0, 20000]
+    """
 
     def conclude(self, study: Study) -> Iterator[Table]:
         if not self.can_run(study):
@@ -34,8 +39,8 @@ class Acceptability(Curve):
             loss[:, :, place, 0] = (benefit.max(axis=1, keepdims=True) - benefit).mean(axis=-1)
             chosen[:, :, place] = np.arange(len(grid.levels)) == best(benefit.mean(-1), 1)[:, None]
         axes = {"threshold": prices}
-        yield grid.table("acceptability", chance, "", None, axes)
-        yield grid.table("acceptability_frontier", chance, "", chosen, axes)
+        yield grid.table("acceptability", chance, "share of draws", None, axes)
+        yield grid.table("acceptability_frontier", chance, "share of draws", chosen, axes)
         yield grid.table("expected_loss", loss, grid.unit, None, axes)
 
     def headlines(self) -> Iterator[Headline]:
@@ -55,6 +60,7 @@ class Acceptability(Curve):
                 rows["value"],
                 "ko",
                 markersize=4,
+                markevery=1 + len(rows) // 41,
                 markerfacecolor="none",
                 markeredgewidth=0.7,
                 label="highest mean net benefit",

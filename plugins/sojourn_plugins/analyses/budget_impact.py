@@ -34,6 +34,11 @@ class BudgetImpact(Analysis):
     """
 
     name = "budget-impact"
+    example = """
+        [analyses.example]
+        use = "budget-impact"
+        people = 1000
+    """
 
     cost: str = "cost"
     """The outcome that is paid."""

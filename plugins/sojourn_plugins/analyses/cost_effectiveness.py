@@ -24,6 +24,11 @@ class CostEffectiveness(Economic):
     """
 
     name = "cost-effectiveness"
+    example = """
+        [analyses.example]
+        use = "cost-effectiveness"
+        threshold = 20000
+    """
 
     threshold: Price | None = None
     """What a unit of effect is worth. It gives `chosen`: 1 for the highest net benefit, else 0."""
@@ -49,7 +54,7 @@ class CostEffectiveness(Economic):
                 )
         for measure, verdict in verdicts.items():
             mean = {"mean": of_means[measure]} if of_means else {}
-            yield grid.table(measure, verdict[..., None], statistics=mean)
+            yield grid.table(measure, verdict[..., None], "1 or 0", statistics=mean)
 
     def _verdicts(self, cost: Array, effect: Array) -> tuple[Indices, dict[str, Array]]:
         """Each strategy's predecessor on the frontier (or -1), and the measures of 1 or 0."""

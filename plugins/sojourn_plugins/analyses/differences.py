@@ -16,6 +16,11 @@ class Differences(Analysis):
     """
 
     name = "differences"
+    example = """
+        [analyses.example]
+        use = "differences"
+        measure = "cost"
+    """
 
     measure: Names = Field(min_length=1)
     """One measure or several."""

@@ -16,6 +16,11 @@ class NetBenefit(Curve):
     """
 
     name = "net-benefit"
+    example = """
+        [analyses.example]
+        use = "net-benefit"
+        thresholds = [0, 20000]
+    """
     needs_draws = False
 
     reference: str | None = None

@@ -7,7 +7,7 @@ import pandas as pd
 from sojourn.components import PALETTE, Headline, Study, Table, add_legend, new_figure
 from sojourn_plugins.decision.figures import GREY, MOST_PANELS, panel_rows
 from sojourn_plugins.decision.grid import stored
-from sojourn_plugins.decision.sweeps import MeasureSweep, ranges
+from sojourn_plugins.decision.sweeps import INPUT_UNIT, MeasureSweep, ranges
 
 _BOUNDS = ("base", "low", "high")
 _MOST_BARS = 12
@@ -22,6 +22,11 @@ class OneWay(MeasureSweep):
     """
 
     name = "one-way"
+    example = """
+        [analyses.example]
+        use = "one-way"
+        threshold = 20000
+    """
 
     def conclude(self, study: Study) -> Iterator[Table]:
         spans = ranges(study, self.parameters)
@@ -40,7 +45,8 @@ class OneWay(MeasureSweep):
         ends = [
             (k, bound, end) for k in keys for bound, end in zip(_BOUNDS[1:], spans[k], strict=True)
         ]
-        yield Table.from_frame("one_way_input", pd.DataFrame(ends, columns=[*axes, "value"]))
+        frame = pd.DataFrame(ends, columns=[*axes, "value"])
+        yield Table.from_frame("one_way_input", frame, unit=INPUT_UNIT)
 
     def headlines(self) -> Iterator[Headline]:
         yield Headline(

@@ -7,7 +7,7 @@ from sojourn.components import Array, Headline, InputError, Scenario, Study, Tab
 from sojourn_plugins.decision.economics import Price
 from sojourn_plugins.decision.frontier import best
 from sojourn_plugins.decision.grid import Grid, text
-from sojourn_plugins.decision.sweeps import Range, Sweep, check_parameters, ranges
+from sojourn_plugins.decision.sweeps import INPUT_UNIT, Range, Sweep, check_parameters, ranges
 
 _SCAN = 33
 _PRECISION = 1e-9
@@ -24,6 +24,13 @@ class Threshold(Sweep):
     """
 
     name = "threshold"
+    example = """
+        [analyses.example]
+        use = "threshold"
+        threshold = 20000
+        parameter = "risk"
+        range = [0, 0.5]
+    """
 
     parameter: str
     """The one to vary. All else stays at its point value."""
@@ -75,7 +82,7 @@ class Threshold(Sweep):
             "switch": range(1, most + 1),
             "parameter": [self.parameter],
         }
-        return grid.table("switching_value", found, "", None, axes)
+        return grid.table("switching_value", found, INPUT_UNIT, None, axes)
 
     def headlines(self) -> Iterator[Headline]:
         yield Headline(

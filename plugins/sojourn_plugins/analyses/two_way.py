@@ -31,6 +31,13 @@ class TwoWay(MeasureSweep):
     """
 
     name = "two-way"
+    example = """
+        [analyses.example]
+        use = "two-way"
+        threshold = 20000
+        parameters = ["risk", "price"]
+        points = 3
+    """
 
     points: Annotated[Count, Field(ge=2, le=101)] = 21
     """Evenly spaced values of each parameter, both ends included."""
@@ -55,7 +62,7 @@ class TwoWay(MeasureSweep):
         if choice and self.threshold is not None:
             winner = best(choice.net_benefit(self.threshold)[..., 1:], 1)[:, None]
             chosen = (np.arange(len(grid.levels))[:, None] == winner).reshape(shape[:-1])
-            yield grid.table("chosen_two_way", np.ones(shape), "", chosen, labels)
+            yield grid.table("chosen_two_way", np.ones(shape), "1 or 0", chosen, labels)
 
     def _values(self, low: float, high: float) -> Array:
         """Inner values are rounded, as they become labels."""

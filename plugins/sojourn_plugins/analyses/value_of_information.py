@@ -55,6 +55,11 @@ class Evpi(_Information):
     """
 
     name = "evpi"
+    example = """
+        [analyses.example]
+        use = "evpi"
+        thresholds = [0, 20000]
+    """
 
     def conclude(self, study: Study) -> Iterator[Table]:
         if self.can_run(study):
@@ -83,6 +88,11 @@ class Evppi(_Information):
     """
 
     name = "evppi"
+    example = """
+        [analyses.example]
+        use = "evppi"
+        thresholds = [0, 20000]
+    """
 
     parameters: dict[str, Names] = {}
     """A list, to learn each alone, or named groups to learn together. By default, each alone."""
@@ -167,6 +177,7 @@ class Evppi(_Information):
             rows = frame[:_MOST_BARS][::-1]
             axes.barh(rows["parameter"], rows["value"], xerr=rows["mc_error"], color=PALETTE[4])
             axes.grid(False, axis="y")
+        every[0].set_xlim(left=0)
         some = f", for the top {_MOST_BARS}" if len(frames[0]) > _MOST_BARS else ""
         at = f" at a threshold of {self.threshold:,.10g}, ± one standard error"
         yield title + at + some + panels.caveat, figure

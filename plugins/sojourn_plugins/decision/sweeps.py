@@ -25,6 +25,7 @@ from sojourn_plugins.decision.figures import reference_name, with_unit
 from sojourn_plugins.decision.grid import Grid, narrowed
 
 BENEFITS = ("incremental_net_benefit", "net_benefit")
+INPUT_UNIT = "the parameter's unit"
 
 
 def _rising(ends: tuple[float, ...]) -> tuple[float, ...]:
