@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import sojourn
 from decision_helpers import by_strategy, choice
-from helpers import rows, value
+from helpers import ROOT, rows, value
 from sojourn.errors import InputError
 from sojourn_plugins.decision.frontier import frontier
 
@@ -174,3 +175,11 @@ def test_dampack_psa(run, outside):
     assert (10 * curves["evpi"]).tolist() == curve("population_evpi")
     best = rows(done, "acceptability_frontier").sort_values("threshold", key=pd.to_numeric)
     assert best["strategy"].tolist() == curves["best_on_average"].tolist()
+
+
+def test_the_example_switches_where_its_tornado_says(db):
+    """Net benefit is linear in a price, so the tornado's two ends give the switching value."""
+    done = sojourn.run(ROOT / "examples/sick-sicker-decision.toml", db=db)
+    prices = rows(done, "one_way_input", parameter="cost_b")["value"]
+    benefits = rows(done, "incremental_net_benefit_one_way", parameter="cost_b")["value"][1:]
+    assert value(done, "switching_value") == pytest.approx(np.polyfit(benefits, prices, 1)[1])

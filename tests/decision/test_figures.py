@@ -25,13 +25,8 @@ TEXT = choice(
 )
 
 
-def drawn(done):
-    """Each analysis's figures, by title."""
-    return {t: f for t, f in sojourn.figures(done).items() if "state" not in t.lower()}
-
-
 def test_every_analysis_draws_its_figure_with_labelled_axes(run):
-    figures = drawn(run(TEXT, draws=60))
+    figures = sojourn.figures(run(TEXT, draws=60))
     for words in ["plane", *SECTIONS.values()]:
         figure = next(each for title, each in figures.items() if words in title)
         assert figure.axes[0].get_xlabel()

@@ -116,6 +116,12 @@ def test_a_jump_is_found_and_no_switch_is_noted(run):
     assert any("old is the best buy for every price" in note for note in done.notes)
 
 
+def test_new_people_for_each_value_are_refused(run):
+    engine = 'engine = { use = "microsim", people = 10, resample = true }'
+    with pytest.raises(InputError, match="chance would pass for sensitivity"):
+        analysed(run, 'use = "one-way", threshold = 1', engine)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

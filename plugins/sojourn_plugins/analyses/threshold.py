@@ -10,6 +10,7 @@ from sojourn_plugins.decision.grid import Grid, text
 from sojourn_plugins.decision.sweeps import INPUT_UNIT, Range, Sweep, check_parameters, ranges
 
 _SCAN = 33
+_MOST_TRIES = 10_000
 _PRECISION = 1e-9
 """As a share of the range."""
 
@@ -40,6 +41,7 @@ class Threshold(Sweep):
     """What a unit of effect is worth."""
 
     def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
         check_parameters(scenario, [self.parameter])
 
     def conclude(self, study: Study) -> Iterator[Table]:
@@ -52,6 +54,8 @@ class Threshold(Sweep):
         grid = self._benefit(study, tried)
         while len(further := _next_tries(tried, grid.values, tolerance)):
             tried = np.append(tried, further)
+            if len(tried) > _MOST_TRIES:
+                raise InputError("the best buy changes too often; narrow `range` or `where`")
             values = np.concatenate([grid.values, self._benefit(study, further).values], axis=-1)
             order = np.argsort(tried)
             tried, grid = tried[order], replace(grid, values=values[..., order])

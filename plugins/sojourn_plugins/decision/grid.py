@@ -164,7 +164,11 @@ def narrowed(table: Table, where: Mapping[str, Any]) -> Table:
 
 def measured(study: Study, measure: str, where: Mapping[str, Any]) -> Table:
     """A measure's rows, which have their draws even if rows that `where` leaves out do not."""
-    narrowed(study.table(measure), where)
+    if "mc_error" in narrowed(study.table(measure), where).statistics:
+        study.note(
+            "differences and ICERs of simulated people have a Monte Carlo error that is not shown; "
+            "run another seed to see its size"
+        )
     return study.table(measure, where)
 
 

@@ -92,6 +92,13 @@ class Sweep(Economic):
     def needs(self) -> Iterable[str]:
         return ()
 
+    def check(self, scenario: Scenario) -> None:
+        if getattr(scenario.engine.component, "resample", False):
+            raise InputError(
+                "with engine.resample, each value would be tried on other people, and chance would "
+                "pass for sensitivity; turn it off"
+            )
+
     def evaluate(
         self, study: Study, settings: Mapping[str, Array], measures: list[str]
     ) -> list[Table]:
@@ -136,6 +143,7 @@ class MeasureSweep(Sweep):
         return self
 
     def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
         check_parameters(scenario, self.parameters)
 
     @property
