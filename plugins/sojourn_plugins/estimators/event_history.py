@@ -110,7 +110,7 @@ class EventHistory(FromVisits):
         return records.fit(
             terms,
             {
-                "people": len(np.unique(found.person)),
+                "people": found.people,
                 "intervals": len(found),
                 "person_months": months,
                 "intervals_that_skip_a_class": skipped,

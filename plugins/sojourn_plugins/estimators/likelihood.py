@@ -138,7 +138,7 @@ class Likelihood(WithFollowUp):
         return records.fit(
             terms,
             {
-                "people": len(np.unique(found.person)),
+                "people": found.people,
                 "intervals": len(found),
                 "parameters": len(start),
                 "minus2loglik": deviance,

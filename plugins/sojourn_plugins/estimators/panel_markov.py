@@ -108,7 +108,7 @@ class PanelMarkov(WithFollowUp):
         return records.fit(
             terms,
             {
-                "people": len(np.unique(found.person)),
+                "people": found.people,
                 "intervals": len(found),
                 "parameters": len(cells),
                 "minus2loglik": deviance,
@@ -209,4 +209,4 @@ class _Likelihood:
         if guess is None:
             with np.errstate(all="ignore"):
                 guess = cross_product(self.evaluate(start)[2].T, self.weights) + np.eye(len(start))
-        return maximise(self.objective, start, by_differences(self.objective), guess)
+        return maximise(self.objective, start, by_differences(self.objective, exact=True), guess)

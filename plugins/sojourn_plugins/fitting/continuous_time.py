@@ -28,16 +28,20 @@ def propagate(
     leaving = np.zeros_like(ends)
     for (source, _), risk in zip(moves, risks, strict=True):
         leaving[source] += risk
-    fastest = leaving.max(axis=0)
-    rows, slopes = np.empty_like(ends), np.empty_like(risks)
-    order = np.argsort(fastest, kind="stable")
-    split = int(np.searchsorted(fastest[order], _LONGEST_SERIES))
+    # Blocks of like speed need series of like length. Small whole numbers sort in linear time.
+    eighths = (8 * np.minimum(leaving.max(axis=0), _LONGEST_SERIES)).astype(np.uint8)
+    parts = []
+    order = np.argsort(eighths, kind="stable")
+    split = int((eighths < 8 * _LONGEST_SERIES).sum())
     for method, chosen in ((_series, order[:split]), (_squaring, order[split:])):
         for first in range(0, len(chosen), _BLOCK):
             at = chosen[first : first + _BLOCK]
             starts = (np.arange(len(ends))[:, None] == origin[at]).astype(float)
             taken = (np.take(each, at, axis=1) for each in (risks, leaving, ends))
-            rows[:, at], slopes[:, at] = method(moves, starts, *taken)
+            parts.append(method(moves, starts, *taken))
+    back = np.empty_like(order)
+    back[order] = np.arange(len(order))
+    rows, slopes = (np.take(np.hstack(each), back, axis=1) for each in zip(*parts, strict=True))
     return rows, slopes
 
 

@@ -42,10 +42,11 @@ class Sampling:
         """
         if len(totals) < 2:
             raise InputError("robust errors need two or more people or clusters; give more")
-        sizes = np.bincount(self.strata)[self.strata]
-        sums = np.array([np.bincount(self.strata, column) for column in totals.T]).T
-        centred = totals - sums[self.strata] * np.where(sizes > 1, 1 / sizes, 0)[:, None]
-        return cross_product(centred, sizes / np.maximum(sizes - 1, 1))
+        sizes = np.bincount(self.strata)
+        sums = np.array([sums_by(self.strata, column) for column in totals.T]).T
+        # Taking off the means afterwards spares a copy of the totals.
+        whole = cross_product(totals, (sizes / np.maximum(sizes - 1, 1))[self.strata])
+        return whole - cross_product(sums, (sizes > 1) / np.maximum(sizes - 1, 1))
 
     def resampled(self, seed: int, replicate: int) -> Array:
         """Weights after drawing n − 1 of each stratum's n units (Rao and Wu's bootstrap)."""

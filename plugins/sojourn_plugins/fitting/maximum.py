@@ -21,6 +21,7 @@ _LEAST_CURVATURE = 1e-5
 _TOLERANCE = 1e-7  # of twice the gain that is still to come
 _LONGEST_STEP = 3.0
 _MAX_ITERATIONS = 600
+_BLOCK = 2048  # rows that fit in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,11 @@ def sums_by(codes: Indices, values: Array, count: int = 0) -> Array:
 
 def cross_product(matrix: Array, weights: Array) -> Array:
     """X′WX. Unlike a BLAS product, einsum gives the same bits on any number of threads."""
-    return np.array([np.einsum("n,nk->k", column * weights, matrix) for column in matrix.T])
+    product = np.zeros((matrix.shape[1],) * 2)
+    for first in range(0, len(matrix), _BLOCK):
+        block = np.ascontiguousarray(matrix[first : first + _BLOCK].T)
+        product += np.einsum("jn,kn->jk", block * weights[first : first + _BLOCK], block)
+    return product
 
 
 def conditioner(matrix: Array, weights: Array) -> Array:
@@ -64,17 +69,27 @@ def conditioner(matrix: Array, weights: Array) -> Array:
     return transform
 
 
-def by_differences(objective: Objective, step: float = 1e-4) -> Callable[[Array], Array]:
-    """The information, from central differences of the gradient."""
+def by_differences(objective: Objective, exact: bool = False) -> Callable[[Array], Array]:
+    """The information, from differences of the gradient.
+
+    If the gradient is `exact`, one-sided differences do, unless some direction may be flat.
+    """
+
+    def slope(values: Array) -> Array:
+        height, gradient = objective(values)
+        if not np.isfinite(height):
+            raise RunError(_failure("the best values lie at the edge of what is valid"))
+        return gradient
 
     def information(values: Array) -> Array:
-        rows = []
-        for move in np.eye(len(values)) * step:
-            (above, ahead), (below, behind) = objective(values + move), objective(values - move)
-            if not np.isfinite(above + below):
-                raise RunError(_failure("the best values lie at the edge of what is valid"))
-            rows.append((behind - ahead) / (2 * step))
-        return np.asarray((np.array(rows) + np.array(rows).T) / 2)
+        axes = np.eye(len(values))
+        if exact:
+            rows = (slope(values) - np.array([slope(values + 1e-6 * a) for a in axes])) / 1e-6
+            sizes = np.linalg.eigvalsh(rows + rows.T) / 2
+            if sizes[0] > 1 + 1e-3 * sizes[-1]:
+                return np.asarray(rows + rows.T) / 2
+        rows = np.array([slope(values - 1e-4 * a) - slope(values + 1e-4 * a) for a in axes]) / 2e-4
+        return np.asarray(rows + rows.T) / 2
 
     return information
 

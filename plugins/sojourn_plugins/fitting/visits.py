@@ -82,6 +82,10 @@ class Intervals:
     def __len__(self) -> int:
         return len(self.person)
 
+    @property
+    def people(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.person)))
+
     def __getitem__(self, chosen: Mask | Indices) -> Intervals:
         return Intervals(*(getattr(self, field.name)[chosen] for field in fields(self)))
 

@@ -8,6 +8,12 @@ class LogLinear(Transitions):
     """Yearly hazards from regressions: h(i→j) = exp(Σ coefficient × term)."""
 
     name = "log-linear"
+    example = """
+        transitions.course = { use = "log-linear", coefficients = "slopes" }
+        [parameters.slopes]
+        by = ["from", "to", "term"]
+        value.healthy.sick = { constant = -4, age = 0.03 }
+    """
 
     coefficients: str
     """A table parameter with the keys `from`, `to` and `term`."""

@@ -1,0 +1,164 @@
+"""Times `panel-markov` against R's msm, and `event-history` at two sizes.
+
+Run `python benchmarks/fitting.py`. It needs Rscript with msm, which takes about a minute.
+"""
+
+from __future__ import annotations
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+import sojourn
+
+MOVES = {  # the hazard with covariates at 0, and the log ratios of x1 and x2
+    (1, 2): (0.15, 0.4, 0.3),
+    (1, 3): (0.03, 0.2, 0.5),
+    (2, 1): (0.20, -0.3, -0.2),
+    (2, 3): (0.12, 0.3, 0.4),
+}
+DENVER_CHILDREN = 65_000
+
+# Without fnscale, msm stops with an overflow.
+MSM = """
+suppressMessages(library(msm))
+visits <- read.csv(commandArgs(TRUE)[1])
+start <- rbind(c(0, 0.1, 0.1), c(0.1, 0, 0.1), c(0, 0, 0))
+seconds <- system.time(fit <- msm(state ~ time, subject = id, data = visits, qmatrix = start,
+    covariates = ~ x1 + x2, center = FALSE, method = "BFGS",
+    control = list(fnscale = 50000, reltol = 1e-10)))[["elapsed"]]
+cat(format(c(seconds, fit$minus2loglik, exp(fit$estimates)), digits = 15))
+"""
+
+
+def _next_states(
+    generator: np.random.Generator,
+    rates: NDArray[np.float64],
+    states: NDArray[np.int64],
+    years: NDArray[np.float64],
+) -> NDArray[np.int64]:
+    """Each person's state after so many years, move by move. `rates` is [person, from, to]."""
+    states, left = states.copy(), years.copy()
+    moving = np.arange(len(states))
+    while len(moving):
+        with np.errstate(divide="ignore"):
+            own = rates[moving, states[moving]]
+            waits = generator.exponential(size=own.shape) / own
+        left[moving] -= waits.min(axis=1)
+        moved = left[moving] > 0
+        moving = moving[moved]
+        states[moving] = waits.argmin(axis=1)[moved]
+    return states
+
+
+def panel(people: int = 20_000) -> pd.DataFrame:
+    """Visits at 0, about 2 and about 4 years. State 3 absorbs, and ends a person's rows."""
+    generator = np.random.default_rng(1)
+    x1, x2 = generator.integers(2, size=people), generator.standard_normal(people).round(3)
+    rates = np.zeros((people, 4, 4))
+    for (origin, destination), (rate, b1, b2) in MOVES.items():
+        rates[:, origin, destination] = rate * np.exp(b1 * x1 + b2 * x2)
+    states, now = 1 + (generator.random(people) < 0.25).astype(np.int64), np.zeros(people)
+    fixed = pd.DataFrame({"id": range(people), "x1": x1, "x2": x2})
+    visits = [fixed.assign(time=now, state=states)]
+    for planned in (2, 4):
+        then, seen = (planned + generator.uniform(-0.5, 0.5, people)).round(3), states != 3
+        states, now = _next_states(generator, rates, states, then - now), then
+        visits.append(fixed.assign(time=now, state=states)[seen])
+    return pd.concat(visits).sort_values(["id", "time"], ignore_index=True)
+
+
+def _against_msm() -> tuple[str, float, float]:
+    visits = panel()
+    moves = [f"{origin}-{destination}" for origin, destination in MOVES]
+    began = time.perf_counter()
+    fit = sojourn.fit("panel-markov", visits, moves=moves, covariates="x1,x2")
+    seconds = time.perf_counter() - began
+    with tempfile.TemporaryDirectory() as folder:
+        visits.to_csv(Path(folder, "visits.csv"), index=False)
+        Path(folder, "fit.R").write_text(MSM)
+        command = ["Rscript", "fit.R", "visits.csv"]
+        printed = subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout
+    reference, deviance, *theirs = map(float, printed.split())
+    ours = fit.terms.set_index("term")["estimate"]
+    names = [move + term for term in ("", ":x1", ":x2") for move in moves]
+    np.testing.assert_allclose(ours["minus2loglik"], deviance, rtol=0, atol=0.01)
+    np.testing.assert_allclose(ours[names].to_numpy(), theirs, rtol=0.005)
+    return "panel-markov, 20,000 people, against msm", seconds, reference
+
+
+def school(children: int) -> pd.DataFrame:
+    """Like the Denver study: 2.7 visits and 26 months a child, in three weight classes."""
+    generator = np.random.default_rng(2)
+    male, race = generator.integers(2, size=children), generator.integers(4, size=children)
+    rates = np.zeros((children, 3, 3))
+    for (origin, to), rate in {(0, 1): 0.08, (1, 0): 0.3, (1, 2): 0.25, (2, 1): 0.15}.items():
+        rates[:, origin, to] = rate * np.exp((0.1 * male + 0.1 * race) * (to - origin))
+    races, classes = ["white", "asian", "black", "hispanic"], ["normal", "overweight", "obese"]
+    fixed = pd.DataFrame(
+        {
+            "id": range(children),
+            "sex": np.array(["female", "male"], object)[male],
+            "race": np.array(races, object)[race],
+        }
+    )
+    states = generator.choice(3, children, p=[0.68, 0.16, 0.16])
+    months, visits = generator.integers(36, 150, children), []
+    for share in (1, 1, 0.7):
+        seen = generator.random(children) < share
+        visits.append(fixed.assign(age=months / 12, state=np.array(classes, object)[states])[seen])
+        gap = generator.integers(10, 22, children)
+        states, months = _next_states(generator, rates, states, gap / 12), months + gap
+    return pd.concat(visits, ignore_index=True)
+
+
+def _fit_school(children: int) -> dict[str, float]:
+    visits = school(children)
+    began = time.perf_counter()
+    fit = sojourn.fit("event-history", visits, covariates="age*sex + age*race + sex*race")
+    seconds = time.perf_counter() - began
+    ages = visits.groupby("id")["age"]
+    months = round(12 * float((ages.max() - ages.min()).sum()))
+    np.testing.assert_equal(fit.statistics["person_months"], months)
+    # At the maximum of a logit with a constant, expected moves equal observed ones.
+    totals = fit.observed.groupby(["from", "to"])[["observed", "expected"]].sum()
+    np.testing.assert_allclose(totals["expected"], totals["observed"], rtol=1e-6)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return {"seconds": seconds, "months": months, "megabytes": megabytes}
+
+
+def _by_size() -> tuple[str, float, float]:
+    """Each size has a process of its own, so that the peak memory is its own."""
+    found: list[Any] = []
+    for children in (10 * DENVER_CHILDREN, DENVER_CHILDREN):
+        command = [sys.executable, __file__, str(children)]
+        found.append(json.loads(subprocess.run(command, capture_output=True, check=True).stdout))
+        print(
+            f"event-history, {children:,} children, {found[-1]['months']:,} person-months: "
+            f"{found[-1]['seconds']:.2f} s, peak {found[-1]['megabytes']:.0f} MB"
+        )
+    label = "event-history, ten times the Denver study, against one time"
+    return label, found[0]["seconds"], found[1]["seconds"]
+
+
+def measure() -> list[tuple[str, float, float]]:
+    """(Label, Sojourn's seconds, the reference's seconds), once the answers are seen to agree."""
+    return [_against_msm(), _by_size()]
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 1:
+        print(json.dumps(_fit_school(int(sys.argv[1]))))
+    else:
+        for name, own, other in measure():
+            print(f"{name}: {own:.2f} s and {other:.2f} s")
