@@ -1,6 +1,7 @@
 """Times `panel-markov` against R's msm, and `event-history` at two sizes.
 
-Run `python benchmarks/fitting.py`. It needs Rscript with msm, which takes about a minute.
+Run `python benchmarks/fitting.py`. Seconds are CPU time.
+It needs Rscript with msm, which takes about a minute.
 """
 
 from __future__ import annotations
@@ -33,10 +34,10 @@ MSM = """
 suppressMessages(library(msm))
 visits <- read.csv(commandArgs(TRUE)[1])
 start <- rbind(c(0, 0.1, 0.1), c(0.1, 0, 0.1), c(0, 0, 0))
-seconds <- system.time(fit <- msm(state ~ time, subject = id, data = visits, qmatrix = start,
+used <- system.time(fit <- msm(state ~ time, subject = id, data = visits, qmatrix = start,
     covariates = ~ x1 + x2, center = FALSE, method = "BFGS",
-    control = list(fnscale = 50000, reltol = 1e-10)))[["elapsed"]]
-cat(format(c(seconds, fit$minus2loglik, exp(fit$estimates)), digits = 15))
+    control = list(fnscale = 50000, reltol = 1e-10)))
+cat(format(c(used[[1]] + used[[2]], fit$minus2loglik, exp(fit$estimates)), digits = 15))
 """
 
 
@@ -80,9 +81,9 @@ def panel(people: int = 20_000) -> pd.DataFrame:
 def _against_msm() -> tuple[str, float, float]:
     visits = panel()
     moves = [f"{origin}-{destination}" for origin, destination in MOVES]
-    began = time.perf_counter()
+    began = time.process_time()
     fit = sojourn.fit("panel-markov", visits, moves=moves, covariates="x1,x2")
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     with tempfile.TemporaryDirectory() as folder:
         visits.to_csv(Path(folder, "visits.csv"), index=False)
         Path(folder, "fit.R").write_text(MSM)
@@ -123,9 +124,9 @@ def school(children: int) -> pd.DataFrame:
 
 def _fit_school(children: int) -> dict[str, float]:
     visits = school(children)
-    began = time.perf_counter()
+    began = time.process_time()
     fit = sojourn.fit("event-history", visits, covariates="age*sex + age*race + sex*race")
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     ages = visits.groupby("id")["age"]
     months = round(12 * float((ages.max() - ages.min()).sum()))
     np.testing.assert_equal(fit.statistics["person_months"], months)

@@ -124,6 +124,11 @@ def test_from_the_raw_nghs_file_to_years_with_intervals(outside, cli, db):
     assert refused.exit_code == 2
     for gap in ("ages 3 to 9", "race asian, hispanic", "sex male"):
         assert gap in refused.stderr
+    for lead in ("To keep", "To extrapolate"):
+        assert (
+            cli("run", "denver", "--params", "nghs", *suggested(refused.stderr, lead)).exit_code
+            == 0
+        )
     narrowed = suggested(refused.stderr, "To narrow")
     done = cli("run", "denver", "--params", "nghs", "--draws", 200, *narrowed)
     assert done.exit_code == 0

@@ -52,7 +52,7 @@ EACH = pytest.mark.parametrize("method", [panel_markov, likelihood, event_histor
 
 @EACH
 def test_known_parameters_come_back(write, db, method):
-    found, truth = method(write, db, 600, 1)
+    found, truth = method(write, db, 1000, 1)
     for term, true in truth.items():
         assert abs(terms(found)[term] - true) < 3 * terms(found, "se")[term] < 0.7 * true, term
 

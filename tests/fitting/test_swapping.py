@@ -60,7 +60,7 @@ def test_the_set_keeps_its_records_statistics_and_origin(fit, db, run):
 
 def test_it_replaces_a_source_of_any_name_and_keeps_the_modifiers(fit, run):
     fit()
-    effect = 'transitions.drug = { use = "effect", hazard_ratio = 0.5, moves.well = ["sick"] }\n'
+    effect = 'transitions.drug = { use = "effect", ratios.well.sick = 0.5 }\n'
     deaths = 'mortality.all = { use = "hazard", rate = 0.1 }'
     finished = run(HEAD + OWN + effect + deaths, params="mine")
     assert well(finished) == pytest.approx(0.5 * math.exp(-0.2))
@@ -118,7 +118,7 @@ def test_each_remedy_for_ages_works(fit, cli, db, write, lead, age, expected):
     "strata",
     [
         'strata.sex = ["female", "male"]',
-        'strata = [{ sex = "female", weight = { well = 2, sick = 1 } }, { sex = "male", weight = 1 }]',
+        'strata = [{sex = "female", weight = {well = 2, sick = 1}}, {sex = "male", weight = 1}]',
         'strata.table = "strata.csv"',
     ],
 )

@@ -12,7 +12,7 @@ from typing import Any
 from sojourn.components import Bound, Number, Options, States, label
 from sojourn.components.options import parse_options
 from sojourn.components.timing import Timing
-from sojourn.errors import located
+from sojourn.errors import InputError, located
 from sojourn.model.parameters import Parameters
 from sojourn.model.schema import CLOCKS
 from sojourn.model.source import Document, ModelSource
@@ -96,6 +96,8 @@ class Gaps:
     chain: dict[str, Any] = field(default_factory=dict)
     """In place of narrowing the ages: keep the model's own sections at the others."""
     extend: dict[str, Any] = field(default_factory=dict)
+    forced: set[str] = field(default_factory=set)
+    """The keys of `narrow` that no extrapolation can stand in for."""
     hopeless: bool = False
     """Whether narrowing would leave nothing."""
     rows: list[Document] | None = None
@@ -149,7 +151,8 @@ class Gaps:
                 self.missing.append(f"{name} {', '.join(map(label, absent))} (its records {has})")
                 self.rows = [row for row in self.rows if row[name] not in absent]
                 self.hopeless |= not self.rows
-                self._narrow(shape, name, [row[name] for row in self.rows])
+                extended = any(each.endswith(f".{name}") for each in self.extend if key in each)
+                self._narrow(shape, name, [row[name] for row in self.rows], not extended)
         variables = {*CLOCKS, *shape.strata.columns, *shape.parameters, *provided}
         variables |= {"year"} if shape.timing.start_year is not None else set()
         for name in covers.reads:
@@ -157,33 +160,44 @@ class Gaps:
                 values: Any = covers.levels.get(name) or covers.ranges.get(name, (0,))
                 self.missing.append(f"a model without {name}, which its terms read")
                 self.rows = [row | {name: value} for row in self.rows for value in values]
-                self._narrow(shape, name, values)
+                self._narrow(shape, name, values, True)
 
-    def _narrow(self, shape: Shape, name: str, values: Any) -> None:
-        if shape.crossed:
-            self.narrow[f"strata.{name}"] = list(dict.fromkeys(values))
-        else:
-            self.narrow["strata"] = self.rows
+    def _narrow(self, shape: Shape, name: str, values: Any, forced: bool) -> None:
+        key = f"strata.{name}" if shape.crossed else "strata"
+        self.narrow[key] = list(dict.fromkeys(values)) if shape.crossed else self.rows
+        self.forced |= {key} if forced else set()
 
     def message(self, advice: str = "") -> str:
+        """Each remedy is whole, so that it can be pasted. `advice` stands in for narrowing."""
+
         def options(settings: dict[str, Any]) -> str:
             return " ".join(setting(key, value) for key, value in settings.items())
 
         lines = ["it does not cover " + "; ".join(dict.fromkeys(self.missing)) + "."]
-        if advice:
-            lines.append(advice)
-        elif self.hopeless:
+        if self.hopeless:
             lines.append(
                 "None of the model's strata is left. Fit again with --recode COLUMN.OLD=NEW to "
                 "give the records the model's names, or set the strata to the records' values."
             )
         else:
-            lines.append(f"To narrow the model, add: {options(self.narrow)}")
-        if self.chain:
-            lines.append(
-                "To keep the model's own numbers at the other ages, put in place of the settings "
-                f"of time: {options(self.chain)}"
-            )
-        if self.extend:
-            lines.append(f"To extrapolate beyond the records: {options(self.extend)}")
+            lines.append(advice or f"To narrow the model, add: {options(self.narrow)}")
+        strata = {key: value for key, value in self.narrow.items() if key.startswith("strata")}
+        forced = {key: value for key, value in strata.items() if key in self.forced}
+        if self.chain and not self.hopeless:
+            chained = options(strata | self.chain)
+            lines.append(f"To keep the model's own numbers at the other ages: {chained}")
+        if self.extend and not (self.hopeless and forced):
+            lines.append(f"To extrapolate beyond the records: {options(forced | self.extend)}")
         return "\n".join(lines)
+
+
+class NotCovered(InputError):
+    """A fitted set's records do not reach all the ages or strata of a model."""
+
+    gaps: Gaps
+
+    @classmethod
+    def of(cls, gaps: Gaps) -> NotCovered:
+        refusal = cls(gaps.message())
+        refusal.gaps = gaps
+        return refusal

@@ -10,7 +10,7 @@ from typing import Any
 from sojourn.components import DEAD, Cost, Mortality, States, Transitions
 from sojourn.components.options import parse_options
 from sojourn.errors import InputError, located, unknown
-from sojourn.model.coverage import Covers, Gaps, Shape, Window, setting
+from sojourn.model.coverage import Covers, Gaps, NotCovered, Shape, Window, setting
 from sojourn.model.overrides import apply_overrides, flattened, split_cell
 from sojourn.model.parameter_sets import ParameterSet
 from sojourn.model.source import Document, ModelSource, mentioned_parameters, table_keys
@@ -37,7 +37,7 @@ def make_room(
             with located(key):
                 swap.install(key, gaps)
     if gaps.missing:
-        raise InputError(gaps.message())
+        raise NotCovered.of(gaps)
     document = swap.document()
     notes = [*source.notes, *swap.notes, *_idle_settings(source.document, document, overrides)]
     return replace(source, document=document, notes=tuple(dict.fromkeys(notes))).without()

@@ -106,6 +106,7 @@ class Likelihood(WithFollowUp):
             refuse_clock(model, first_age, count, step)
         matrices = Matrices(model, first_age, count)
         allowed = passages.chances(matrices({}))[1][:, 0] > 0
+        _refuse_edges(matrices, free)
         found, passages = visits.possible(found, allowed, states), passages[allowed]
 
         sampling = records.sampling(found.later, found.person, self.robust)
@@ -167,6 +168,20 @@ class Likelihood(WithFollowUp):
         return [by_name.get(name, f"({name})" if name in labels else name) for name in own]
 
 
+def _refuse_edges(matrices: Matrices, free: FreeParameters) -> None:
+    """A rate that starts at 0 would make moves look impossible that are not."""
+    for key, value in zip(
+        np.array(free.keys)[free.on("linear")], free.start[free.on("linear")], strict=True
+    ):
+        try:
+            matrices({key: value + 1e-6 * max(abs(value), 1e-3) * np.array([-1, 1])})
+        except InputError:
+            raise InputError(
+                f"{key} starts at the edge of what the model allows; start inside it, with "
+                f"--set {key}=VALUE"
+            ) from None
+
+
 def _as_fitted(
     sections: Mapping[str, Any], scenario: Scenario, covers: Mapping[str, Any]
 ) -> dict[str, Any]:
@@ -224,11 +239,6 @@ class _Surface:
             self, units=np.where(linear, 1e-2 * np.maximum(abs(self.free.start), 1e-3), 1)
         )
         start = self.free.start / trial.units
-        if not np.isfinite(trial.objective(start)[0]):
-            raise InputError(
-                "a starting value lies at the edge of what the model allows, such as a rate of 0; "
-                "start inside it, with --set NAME=VALUE"
-            )
         squares = trial.evaluate(start)[2] ** 2
         sizes = np.sqrt(np.einsum("nk,n->k", squares, self.weights) / self.weights.sum())
         resized = linear & (sizes > 1e-10)

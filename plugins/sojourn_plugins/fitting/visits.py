@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal
@@ -19,6 +20,7 @@ ALIVE = -1
 """The destination of an interval that ends with someone known only to be alive."""
 _PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
 _LIFETIME = 130
+_NO_PAIRS = "nobody has two usable visits; check --id and --time"
 
 
 class FromVisits(FromRecords):
@@ -106,6 +108,8 @@ class Visits:
         self.order = self._read_states(context)
         """The states from the lightest, if they are weight classes."""
         self._sort()
+        if not (np.diff(self._person) == 0).any() and not getattr(options, "followup", None):
+            raise InputError(_NO_PAIRS)
         for name in reads:
             # Covariates are read at an interval's start, so the last visit needs none.
             empty = records.covariate(name).isna().to_numpy()
@@ -134,7 +138,10 @@ class Visits:
 
     def _years(self, name: str, option: str) -> Array:
         column = self.records.column(name, option)
-        if is_text(column) and pd.to_numeric(column.dropna()[:1], errors="coerce").isna().all():
+        if pd.api.types.is_timedelta64_dtype(column):
+            return np.asarray(column / pd.Timedelta(days=365.25), float)
+        first = column.dropna()[:1].astype(str)
+        if is_text(column) and pd.to_numeric(first, errors="coerce").isna().all():
             dates = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
             bad = (dates.isna() & column.notna()).to_numpy()
             self.records.refuse(bad, f"{name} is no number or date", "write dates as 2010-04-03")
@@ -207,6 +214,12 @@ class Visits:
             order = self.order[min(reached) : max(reached) + 1]
             pairs = [(a, b) for a in order for b in order]
             return [(a, b) for a, b in pairs if abs(order.index(a) - order.index(b)) == 1]
+        # Nobody need be seen in a state that people only pass through.
+        simple = [re.split(r"\s*(?:->|>|-)\s*", text) for text in given]
+        ends = [{parts[i] for parts in simple if len(parts) == 2} for i in (0, 1)]
+        for state in sorted(ends[0] & ends[1] - known):
+            self.records.notes.append(f"nobody is seen in the state {state}; check its spelling")
+            known.add(state)
         moves = []
         for text in given:
             mark = "->" if "->" in text else ">" if ">" in text else "-"
@@ -321,7 +334,7 @@ class Visits:
 
     def some(self, found: Intervals) -> Intervals:
         if not len(found):
-            raise InputError("nobody has two usable visits; check --id and --time")
+            raise InputError(_NO_PAIRS)
         return found
 
     def ages(self, found: Intervals, reads: Sequence[str]) -> tuple[float, float] | None:

@@ -1,0 +1,48 @@
+"""Swaps a fitted set into a model, and tries any advice on narrowing before it is given."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from sojourn.errors import InputError
+from sojourn.model.coverage import NotCovered
+from sojourn.model.overrides import apply_overrides
+from sojourn.model.parameter_sets import ParameterSet
+from sojourn.model.source import Document, ModelSource
+from sojourn.model.swapping import make_room
+from sojourn.pipeline.checking import check
+from sojourn.pipeline.execution import Executor
+from sojourn.pipeline.pipeline import Pipeline
+from sojourn.pipeline.study import RunningStudy
+from sojourn.registry import Registry
+
+
+def swap_in(
+    source: ModelSource, given: ParameterSet, overrides: Document, registry: Registry
+) -> ModelSource:
+    """`make_room`, whose refusal suggests only a narrowing that runs."""
+
+    def fault(settings: Document) -> str:
+        try:
+            document = apply_overrides(source.document, settings, "--set")
+            narrowed = make_room(replace(source, document=document), given, overrides, registry)
+            pipeline = Pipeline(narrowed.without("targets", "calibration"), registry, 1)
+            check(pipeline)
+            # An analysis may find only as it runs that a shorter life leaves it no answer.
+            if pipeline.plan.sections["analyses"]:
+                RunningStudy(Executor(pipeline), 0).run()
+        except InputError as error:
+            return str(error).removeprefix(f"{source.place}: ")
+        return ""
+
+    try:
+        return make_room(source, given, overrides, registry)
+    except NotCovered as refusal:
+        gaps = refusal.gaps
+        if gaps.hopeless or not (reason := fault(gaps.narrow)):
+            raise
+        bare = gaps.narrow | {"analyses": {}}
+        if fault(bare):
+            raise InputError(gaps.message(f"A narrower model would not run: {reason}")) from None
+        message = replace(gaps, narrow=bare).message()
+        raise InputError(f"{message}\nNarrowing leaves the analyses out, as {reason}") from None
