@@ -31,7 +31,10 @@ class Database:
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
         """One snapshot, which blocks no writer."""
-        with self.worded(), self.engine.connect() as connection:
+        engine = self.engine
+        if self.path and sqlite.is_cramped(self.path):
+            engine = sqlite.engine_of(self.path, True)
+        with self.worded(), engine.connect() as connection:
             connection.begin()
             if self.path is None:
                 postgres.begin_reading(driver_of(connection))

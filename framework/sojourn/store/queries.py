@@ -24,6 +24,13 @@ _READING = (
     sqlite3.SQLITE_FUNCTION,
     sqlite3.SQLITE_RECURSIVE,
 )
+_OF_THE_QUERY = (
+    0,
+    sqlite3.SQLITE_ERROR,
+    sqlite3.SQLITE_SCHEMA,
+    sqlite3.SQLITE_MISMATCH,
+    sqlite3.SQLITE_TOOBIG,
+)
 _WRITES = re.compile(
     "not authorized|one statement|multiple commands|data-modifying|cannot modify|INTO is not"
 )
@@ -66,7 +73,7 @@ def _fault_in_query(database: Database, error: Exception) -> str | None:
     if database.path is None:
         if not state or state.startswith(("08", "53", "57", "58", "XX")):
             return None
-    elif code not in (0, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_MISMATCH, sqlite3.SQLITE_TOOBIG):
+    elif code not in _OF_THE_QUERY:
         return None
     if 'near ">' in cause and sqlite3.sqlite_version_info < (3, 38):
         return f"->> needs SQLite 3.38, and this is {sqlite3.sqlite_version}; use json_extract"

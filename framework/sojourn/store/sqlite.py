@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 import sqlite3
 import sys
 import time
@@ -30,6 +31,14 @@ class _Connection(sqlite3.Connection):
 
 def writable(path: Path) -> bool:
     return os.access(path.parent, os.W_OK) and (os.access(path, os.W_OK) or not path.exists())
+
+
+def is_cramped(path: Path) -> bool:
+    """Whether its disk lacks the room for the files that even a reader makes beside it."""
+    try:
+        return path.exists() and shutil.disk_usage(path.parent).free < 2**16
+    except OSError:
+        return False
 
 
 def beside(path: Path, suffix: str) -> Path:
