@@ -20,7 +20,7 @@ reference: $(VENV)/.product
 # The peers get an environment of their own, as they are no dependencies of Sojourn.
 bench:
 	$(MAKE) VENV=.venv-bench .venv-bench/.product
-	.venv-bench/bin/python -m pip install --quiet heormodel numba
+	.venv-bench/bin/python -m pip install --quiet heormodel
 	.venv-bench/bin/python -m benchmarks $(ONLY)
 
 lint: $(VENV)/.lint

@@ -1,5 +1,6 @@
 """Writes docs/commands.md and docs/components.md from the code: python scripts/reference.py"""
 
+import inspect
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,25 +18,27 @@ MODEL is a stored model's name or a file. RUN is a run's id, or `last`. Every co
 
 | Option | Meaning |
 |---|---|
-| `--db URL_OR_PATH` | The [database](database.md): by default `SOJOURN_DB`, else `sojourn.db` here |
+| `--db URL_OR_PATH` | The [database](database.md): by default `SOJOURN_DB`, else `sojourn.db` |
 | `--debug` | Show the traceback of an error |
 
 Results go to stdout, and progress and notes to stderr. The exit status is 2 for bad input, and 1
-for a failed run or check. In CSV, text that a spreadsheet would take for a formula gets a leading `'`."""
+for a failed run or check. In CSV, text that a spreadsheet would take for a formula gets a
+leading `'`."""
 COMPONENTS = """# Components
 
 A [model file](model-files.md) chooses a component with `use`. `sojourn plugins show NAME` prints an
-entry, for any installed plugin too. These options are shared, and not repeated below:
+entry, for any installed plugin too. Estimators are under [commands](commands.md).
+These options are shared, and not repeated below:
 
 | Option | Of | Meaning |
 |---|---|---|
 | `ages` | Transitions, mortality, costs | `[from, to]`, with `to` excluded |
-| `states` | The same | The states covered: a list, or a map from the component's names to the model's |
-| `labels` | Engines, analyses | Dimensions added to each result, as in `{ method = "expected" }` |"""
+| `states` | The same | The states covered: a list, or a map from its names to the model's |
+| `labels` | Engines, analyses | Added to each result's dims, as in `{ method = "expected" }` |"""
 
 
 def commands(command: click.Command, context: click.Context) -> Iterator[str]:
-    if isinstance(command, click.Group) and command.name != "fit":
+    if isinstance(command, click.Group):
         for name in command.list_commands(context):
             inner = command.get_command(context, name)
             assert inner is not None
@@ -43,15 +46,15 @@ def commands(command: click.Command, context: click.Context) -> Iterator[str]:
         return
     usage = [piece for piece in command.collect_usage_pieces(context) if piece != "[OPTIONS]"]
     yield f"## `{' '.join([context.command_path, *usage])}`"
-    yield click.formatting.wrap_text(" ".join((command.help or "").replace("\b", "").split()), 100)
+    yield inspect.cleandoc(command.help or "").replace("\b\n", "")
     records = [
         option.get_help_record(context)
         for option in command.params
         if isinstance(option, click.Option) and option.name not in ("db", "debug")
     ]
     rows = [
-        f"| `{flag}` | {about} |".replace("|csv|", "\\|csv\\|")
-        for flag, about in filter(None, records)
+        "| `{}` | {} |".format(*(text.replace("|", "\\|") for text in record))
+        for record in filter(None, records)
     ]
     if rows:
         yield "\n".join(["| Option | Meaning |", "|---|---|", *rows])
@@ -59,7 +62,7 @@ def commands(command: click.Command, context: click.Context) -> Iterator[str]:
 
 def components() -> Iterator[str]:
     registry = Registry()
-    for kind in KINDS:
+    for kind in (kind for kind in KINDS if kind != "estimators"):  # their options are flags
         yield f"## {kind.capitalize()}"
         for entry in registry.components(kind).values():
             if entry.package.name == "sojourn":

@@ -100,6 +100,7 @@ def make_plan(document: Document, tables: Mapping[str, DataSet], registry: Regis
     notes: list[str] = []
     outcomes = _outcomes(file, sections["costs"], notes)
     sampler = Sampler(parameters, file.correlations, file.draws, tables)
+    notes += sampler.notes
     plan = Plan(file, sampler, strata, states, outcomes, sections, ())
     _check_names(plan, notes)
     return replace(plan, notes=tuple(notes))

@@ -118,6 +118,14 @@ class RunningStudy:
         return parameters.point_value(Expr(parameter.name)) if parameter.formula else values.pop()
 
     def intervals(self) -> dict[str, tuple[float, float]]:
+        shared = self.pipeline.plan.parameters
+        for strategy in self.strategies:
+            for own in self.pipeline.plan_of(strategy).sampler.uncertain:
+                if own.name not in shared or own.cells[0].source == f"strategies.{strategy}":
+                    self.note(
+                        f"sensitivity analyses and evppi leave out the spread that {strategy} "
+                        f"gives {own.name}; put it under [parameters], and let the strategy name it"
+                    )
         return self.pipeline.plan.sampler.intervals()
 
     def parameter_draws(self, keys: Iterable[str]) -> dict[str, Array]:

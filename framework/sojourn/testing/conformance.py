@@ -34,6 +34,7 @@ from sojourn.registry import Registry
 from sojourn.store import Store
 from sojourn.testing.comparing import UNREPEATABLE, Arrays, ConformanceError, arrays, require_same
 from sojourn.testing.hosting import host_model
+from sojourn.testing.records import check_on_records
 
 DRAWS = 5
 """Unlike any other axis in the host, so that a confusion of axes shows."""
@@ -70,8 +71,6 @@ def check_in(
         if not summary(component):
             raise ConformanceError("it has no docstring; say what it computes, and in which unit")
         if component.kind in ("readers", "estimators"):
-            from sojourn.testing.records import check_on_records
-
             check_on_records(store, folder, component, options)
             return
         source = host_model(component, store, folder, model, options)
