@@ -78,8 +78,9 @@ class Ledger:
 
 
 def objective_unit(setting: Setting) -> str:
-    (name, weight), *others = setting.options.weights.items()
-    return "" if others or abs(weight) != 1 else setting.scenario.outcomes[name].label
+    """That of an outcome with weight 1: the other weights convert to it."""
+    plain = [name for name, weight in setting.options.weights.items() if abs(weight) == 1]
+    return setting.scenario.outcomes[plain[0]].label if plain else "weighted sum"
 
 
 def _ratio(part: Array, whole: Array) -> Array:
