@@ -40,6 +40,15 @@ class PolicyEvaluation(Analysis, PolicyOptions):
 
     name = "policy-evaluation"
     variables = ("state", "objective")
+    example = """
+        [analyses.policy]
+        use = "policy-evaluation"
+        treated = "treat"
+        maximise = "qaly"
+        policies.early = { treat = { healthy = 1 }, ages = [40, 41] }
+        risks.sickness = "state == 'sick'"
+        paths = 1000
+    """
 
     def strategies(self) -> list[str]:
         return list(self.policies)

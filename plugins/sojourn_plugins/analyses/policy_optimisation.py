@@ -1,7 +1,6 @@
 from collections.abc import Iterator
 from typing import Any, Literal, Self
 
-import numpy as np
 from pydantic import model_validator
 
 from sojourn.components import (
@@ -15,12 +14,14 @@ from sojourn.components import (
 )
 from sojourn_plugins.analyses.policy_evaluation import Finder, PolicyEvaluation
 from sojourn_plugins.policy import figures
-from sojourn_plugins.policy.curves import trade_off
+from sojourn_plugins.policy.curves import TOLERANCE, Curve, Point, point
 from sojourn_plugins.policy.measures import Ledger, describe, describe_thresholds, objective_unit
 from sojourn_plugins.policy.pricing import Frontier
 from sojourn_plugins.policy.problem import Followed, Problem
 from sojourn_plugins.policy.setting import Cell, Setting
 from sojourn_plugins.policy.thresholds import finite_fuel, rollout
+
+_UNSPENT = 1e-9
 
 
 class Search(Options):
@@ -46,8 +47,6 @@ class Search(Options):
             raise ValueError("finite-fuel takes one or two `ages`; `exact` takes any number")
         if len(self.base) not in ((1, 2) if self.method == "rollout" else (0,)):
             raise ValueError("a rollout, and only a rollout, takes one or two ages as its `base`")
-        if self.curve and self.method != "exact":
-            raise ValueError('only method = "exact" gives a curve; remove `curve`')
         return self
 
     def steps(self, setting: Setting, name: str) -> list[int]:
@@ -75,6 +74,13 @@ class PolicyOptimisation(PolicyEvaluation):
     """
 
     name = "policy-optimisation"
+    example = """
+        [analyses.policy]
+        use = "policy-optimisation"
+        treated = "treat"
+        maximise = "qaly"
+        budget = 0.2
+    """
 
     budget: Expr
     """The most that may be `treated`, from 0 to 1: the share referred, averaged over all steps."""
@@ -83,7 +89,7 @@ class PolicyOptimisation(PolicyEvaluation):
     budgets: tuple[Number, ...] = tuple(share / 10 for share in range(11))
     """The points of a trade-off curve."""
     comparator: str | None = None
-    """One of `policies`, against which those with a curve get `improvement` and `saving`."""
+    """One of `policies`, against which those found get `improvement`, and with a curve `saving`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -115,8 +121,8 @@ class PolicyOptimisation(PolicyEvaluation):
         return budget
 
     def finder(self, setting: Setting) -> Finder:
-        budgets, unit = self.budget_in(setting), objective_unit(setting)
-        steps = {name: search.steps(setting, name) for name, search in self.searches.items()}
+        budgets = self.budget_in(setting)
+        steps = {name: tuple(search.steps(setting, name)) for name, search in self.searches.items()}
         if setting.scenario.inputs.draws and steps:
             setting.scenario.note(
                 "each draw has its own best policy, so the intervals are those of the optimum; "
@@ -124,32 +130,54 @@ class PolicyOptimisation(PolicyEvaluation):
             )
 
         def find(ledger: Ledger, cell: Cell, given: dict[str, Followed]) -> None:
-            problem, budget = cell.problem, float(cell.own(budgets))
-            frontiers = {tuple(own): Frontier(problem, own) for own in map(tuple, steps.values())}
-            for name, search in self.searches.items():
-                frontier = frontiers[tuple(steps[name])]
-                best = frontier.solve(budget)
-                exact = search.method == "exact"
-                followed = problem.follow(
-                    best.policy if exact else search.searched(setting, name, problem, budget)
-                )
-                describe(ledger, cell, name, followed)
-                describe_thresholds(ledger, cell, name, followed)
-                ledger.put("bound", name, cell, self.sign * best.bound, unit, total=True)
-                gap = followed.objective - best.bound
-                ledger.put("gap", name, cell, np.maximum(gap, 0), unit, total=True)
-                if exact:
-                    ledger.put("price", name, cell, best.price, unit, pooled=False)
-                if exact and best.unspent > 1e-9:
-                    cell.note(
-                        f"{name} cannot usefully spend the budget of {budget:g}, so it is the "
-                        f"unconstrained optimum, which treats {followed.treated:.4g}"
-                    )
-                if search.curve:
-                    rival = None if self.comparator is None else given[self.comparator]
-                    trade_off(ledger, cell, name, frontier, self.budgets, rival)
+            rival = None
+            if self.comparator and setting.scenario.wants("improvement", "saving"):
+                rival = point(cell, given[self.comparator])
+            frontiers = {own: Frontier(cell.problem, own) for own in set(steps.values())}
+            for name in self.searches:
+                budget = float(cell.own(budgets))
+                self._find(ledger, cell, name, frontiers[steps[name]], budget, rival)
 
         return find
+
+    def _find(
+        self,
+        ledger: Ledger,
+        cell: Cell,
+        name: str,
+        frontier: Frontier,
+        budget: float,
+        rival: Point | None,
+    ) -> None:
+        search, setting, problem = self.optimise[name], cell.setting, cell.problem
+        exact, unit = search.method == "exact", objective_unit(setting)
+
+        def policy_at(budget: float) -> Array:
+            if exact:
+                return frontier.solve(budget, TOLERANCE).policy
+            return search.searched(setting, name, problem, budget)
+
+        best = frontier.solve(budget)
+        followed = problem.follow(best.policy if exact else policy_at(budget))
+        describe(ledger, cell, name, followed)
+        describe_thresholds(ledger, cell, name, followed)
+        ledger.put("bound", name, cell, self.sign * best.bound, unit, total=True)
+        ledger.put("gap", name, cell, max(followed.objective - best.bound, 0), unit, total=True)
+        if exact:
+            ledger.put("price", name, cell, best.price, unit, pooled=False)
+        if budget - followed.treated > _UNSPENT:
+            kind = "unconstrained optimum" if exact else "best of its kind without a budget"
+            cell.note(
+                f"{name} cannot usefully spend the budget of {budget:g}, so it is the {kind}, "
+                f"which treats {followed.treated:.4g}"
+            )
+        curve = Curve(ledger, cell, name, policy_at)
+        if search.curve:
+            curve.put_curves(self.budgets)
+        if rival:
+            curve.put_improvement(rival, followed)
+        if rival and rival["treated"] and search.curve and setting.scenario.wants("saving"):
+            curve.put_saving(rival, max(self.budgets[-1], rival["treated"]))
 
     def headlines(self) -> Iterator[Headline]:
         measures = ("treated", "objective", "bound", "price", *self.risks)

@@ -84,6 +84,11 @@ class PolicySensitivity(Analysis):
 
     name = "policy-sensitivity"
     variables = ("state",)
+    example = """
+        [analyses]
+        policy = { use = "policy-optimisation", treated = "treat", maximise = "qaly", budget = 0.2 }
+        cases = { use = "policy-sensitivity", cases.risky.set = { risk = 0.3 } }
+    """
 
     analysis: str | None = None
     """The name of the `policy-optimisation` section, if there are several."""

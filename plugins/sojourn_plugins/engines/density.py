@@ -7,6 +7,7 @@ from sojourn.components import Array, Engine, Result, Scenario
 from sojourn_plugins.markov import Chain, Correction
 from sojourn_plugins.markov.tally import Tally, results, years_result
 from sojourn_plugins.policy.grid import GridCourses
+from sojourn_plugins.states.bmi_grid import BmiGrid
 
 _NOTABLE = 1e-4
 """The share at the ends of the grid from which a note says so."""
@@ -21,6 +22,7 @@ class Density(Engine):
     """
 
     name = "density"
+    example = BmiGrid.example
 
     correction: Correction = "trapezoid"
     """Who is counted in a step: those at its `start`, at its `end`, their mean, or `simpson`."""

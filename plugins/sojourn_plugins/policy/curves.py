@@ -1,81 +1,89 @@
-"""Trade-off curves, and how far the best policy beats a given one."""
+"""Trade-off curves, and how far a policy that was found beats a given one."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from sojourn.components import Array
 from sojourn_plugins.policy.measures import Ledger, objective_unit
-from sojourn_plugins.policy.pricing import Frontier
 from sojourn_plugins.policy.problem import Followed
 from sojourn_plugins.policy.setting import Cell
 
+TOLERANCE = 1e-5
+"""Of the gain over treating nobody. A curve needs no point nearer its bound than this."""
 _PRECISION = 1e-3
-"""The search for a `saving` ends when a round moves it by less than this."""
-_MOST_ROUNDS = 30
+"""Of a `saving`."""
 
 Point = dict[str, float]
 """The share `treated`, the `objective` as it is minimised, and each risk."""
 
 
-def trade_off(
-    ledger: Ledger,
-    cell: Cell,
-    name: str,
-    frontier: Frontier,
-    budgets: Sequence[float],
-    rival: Followed | None,
-) -> None:
-    scenario, options = cell.setting.scenario, cell.setting.options
-    measures = ["objective", *options.risks]
-
-    def point(followed: Followed) -> Point:
-        risks = {risk: mean for risk, (mean, _) in cell.risks(followed, options.risks).items()}
-        return {"treated": followed.treated, "objective": followed.objective, **risks}
-
-    def best(budget: float) -> Point:
-        return point(cell.problem.follow(frontier.solve(budget).policy))
-
-    comparing = rival is not None and scenario.wants("improvement", "saving")
-    if not comparing and not scenario.wants(*(f"{m}_curve" for m in ("treated", *measures))):
-        return
-    curve = [best(budget) for budget in budgets]
-    for measure in ("treated", *measures):
-        sign, unit = 1, "share"
-        if measure == "objective":
-            sign, unit = options.sign, objective_unit(cell.setting)
-        values = [sign * each[measure] for each in curve]
-        ledger.put(f"{measure}_curve", name, cell, values, unit, {"budget": budgets})
-    if rival is None or not comparing:
-        return
-    theirs, ours, axes = point(rival), best(rival.treated), {"outcome": measures}
-    gains = [(theirs[m] - ours[m]) / abs(theirs[m]) if theirs[m] else np.nan for m in measures]
-    ledger.put("improvement", name, cell, gains, "share", axes, pooled=False)
-    known = [*curve, ours, *([] if budgets[0] == 0 else [best(0)])]
-    savings = [_saving(best, known, measure, theirs) for measure in measures]
-    ledger.put("saving", name, cell, savings, "share", axes, pooled=False)
-    for measure in np.array(measures)[np.isnan(savings)] if rival.treated else ():
-        cell.note(f"{name} has no saving, as no budget matches the comparator's {measure}")
+def point(cell: Cell, followed: Followed) -> Point:
+    risks = cell.risks(followed, cell.setting.options.risks)
+    means = {risk: mean for risk, (mean, _) in risks.items()}
+    return {"treated": followed.treated, "objective": followed.objective, **means}
 
 
-def _saving(
-    best: Callable[[float], Point], known: list[Point], measure: str, rival: Point
-) -> float:
-    """1 − the least share treated that matches the rival ÷ the rival's, by false position."""
-    points = sorted((each["treated"], each[measure] - rival[measure]) for each in known)
-    reached = next((index for index, (_, excess) in enumerate(points) if excess <= 0), None)
-    if reached is None or not rival["treated"]:
-        return np.nan
-    if reached == 0:
-        return 1.0
-    short, enough = points[reached - 1], points[reached]
-    budget = np.inf
-    for _ in range(_MOST_ROUNDS):
-        last = budget
-        budget = short[0] + (enough[0] - short[0]) * short[1] / (short[1] - enough[1])
-        if abs(budget - last) <= _PRECISION * rival["treated"]:
-            break
-        tried = budget, best(budget)[measure] - rival[measure]
-        short, enough = (short, tried) if tried[1] <= 0 else (tried, enough)
-    return 1 - budget / rival["treated"]
+class Curve:
+    """What one search achieves at any budget."""
+
+    def __init__(self, ledger: Ledger, cell: Cell, name: str, search: Callable[[float], Array]):
+        self._ledger, self._cell, self._name, self._search = ledger, cell, name, search
+        self._measures = ["objective", *cell.setting.options.risks]
+        self._known: dict[float, Point] = {}
+
+    def at(self, budget: float) -> Point:
+        if budget not in self._known:
+            followed = self._cell.problem.follow(self._search(budget))
+            self._known[budget] = point(self._cell, followed)
+        return self._known[budget]
+
+    def put_curves(self, budgets: Sequence[float]) -> None:
+        setting = self._cell.setting
+        for measure in ("treated", *self._measures):
+            sign, unit = 1, "share"
+            if measure == "objective":
+                sign, unit = setting.options.sign, objective_unit(setting)
+            if setting.scenario.wants(curve := f"{measure}_curve"):
+                values = [sign * self.at(budget)[measure] for budget in budgets]
+                self._ledger.put(curve, self._name, self._cell, values, unit, {"budget": budgets})
+
+    def put_improvement(self, rival: Point, found: Followed) -> None:
+        """`found` spares a search if it treats as many as the rival."""
+        same = math.isclose(found.treated, rival["treated"], rel_tol=TOLERANCE)
+        ours = point(self._cell, found) if same else self.at(rival["treated"])
+        gains = [(rival[m] - ours[m]) / (abs(rival[m]) or np.nan) for m in self._measures]
+        self._put("improvement", gains)
+
+    def put_saving(self, rival: Point, most: float) -> None:
+        """`most` is the largest budget to try."""
+        savings = [self._saving(measure, rival, most) for measure in self._measures]
+        self._put("saving", savings)
+        for measure in np.array(self._measures)[np.isnan(savings)]:
+            self._cell.note(
+                f"{self._name} has no saving in {measure}: it does not match the comparator "
+                f"within a budget of {most:g}"
+            )
+
+    def _put(self, measure: str, values: list[float]) -> None:
+        axes = {"outcome": self._measures}
+        self._ledger.put(measure, self._name, self._cell, values, "share", axes, pooled=False)
+
+    def _saving(self, measure: str, rival: Point, most: float) -> float:
+        """1 − the least budget that matches the rival ÷ what the rival treats."""
+        from scipy.optimize import brentq
+
+        def excess(budget: float) -> float:
+            return self.at(budget)[measure] - rival[measure]
+
+        theirs = rival["treated"]
+        enough = next((b for b in (0.0, theirs, most) if excess(b) <= 0), None)
+        if not enough:
+            return np.nan if enough is None else 1.0
+        short = max(b for b in self._known if b < enough and excess(b) > 0)
+        enough = min(b for b in self._known if b > short and excess(b) <= 0)
+        least = brentq(excess, short, enough, xtol=_PRECISION * theirs)
+        return 1 - self.at(least)["treated"] / theirs

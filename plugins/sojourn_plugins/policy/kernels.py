@@ -16,6 +16,8 @@ from sojourn.components import Array, Indices
 
 _REACH = 6.5
 """Standard deviations. The 4e-11 of a normal that lies further out is put at this distance."""
+_WIDE = 8.0
+"""An SD, in spacings, above which the normal's density gives each weight to within 1e-7."""
 SHARING_VARIANCE = 1 / 6
 """What sharing a position between its two neighbouring points adds, in squared spacings."""
 
@@ -79,6 +81,14 @@ def normal_weights(centre: Array, sd: Array, points: int) -> tuple[Indices, Arra
     width = min(2 * half + 1, points)
     first = np.clip(np.round(centre) - half, 0, points - width).astype(np.intp)
     distance = (first - centre)[:, None] + np.arange(width)
+    if sd.min() > _WIDE:
+        # Sharing then changes only the variance, and a density is far cheaper than an integral.
+        spread, tails = np.sqrt(sd**2 + SHARING_VARIANCE)[:, None], np.sqrt(sd**2 + 1 / 12)
+        z = np.minimum(abs(distance) / spread, 30)
+        weights = np.exp(z * z * -0.5) / (spread * math.sqrt(2 * math.pi))
+        weights[:, 0] = ndtr((distance[:, 0] + 0.5) / tails)
+        weights[:, -1] = ndtr((0.5 - distance[:, -1]) / tails)
+        return first, weights / weights.sum(axis=1, keepdims=True)
     z = np.minimum(abs(distance) / np.maximum(sd, 1e-12)[:, None], 30)
     # The share up to point j is the integral of Φ from j to j + 1: a ramp, plus the change in the
     # normal's loss function.

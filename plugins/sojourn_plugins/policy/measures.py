@@ -16,6 +16,8 @@ from sojourn_plugins.policy.setting import Cell, Setting
 
 _NEGLIGIBLE = 1e-9
 """A share of the cohort."""
+_NEARLY = 0.01
+"""A policy has no threshold at an age if it passes over more than this share of those it treats."""
 
 
 class Ledger:
@@ -143,19 +145,23 @@ def describe_thresholds(ledger: Ledger, cell: Cell, name: str, followed: Followe
     if grid is None:
         return
     steps, points = np.arange(len(policy)), np.arange(grid.size)
-    screening, axes = policy.any(axis=1), {"age": setting.ages[:-1]}
+    screening = policy.any(axis=1)
+    axes: dict[str, Any] = {"age": setting.ages[:-1]}
     lowest, highest = (policy > 0).argmax(axis=1), points[-1] - (policy[:, ::-1] > 0).argmax(axis=1)
     lower, upper = lowest + 0.5 - policy[steps, lowest], highest - 0.5 + policy[steps, highest]
     lower, upper = cell.own(grid.trait_at(np.array([lower, upper])[..., None, None]))
-    # A draw must give a number wherever the point values do, so the grid's top stands for none.
-    absent = np.nan if setting.scenario.inputs.draws is None else grid.space.high
-    lower = np.where(screening, lower, absent)
-    upper = np.where(screening & (highest < points[-1]), upper, absent)
-    ledger.put("threshold", name, cell, lower, "kg/m²", axes, pooled=False)
-    ledger.put("upper_threshold", name, cell, upper, "kg/m²", axes, pooled=False)
     passed_over = (points > lowest[:, None]) * (1 - policy) * followed.mass[:-1]
     off = passed_over.sum(axis=1) * screening
     ledger.put("off_threshold", name, cell, off, "share", axes)
+    ends = np.where(off > _NEGLIGIBLE, [lower, upper], np.nan).T
+    ends_axes = axes | {"end": ("lowest", "highest")}
+    ledger.put("treated_range", name, cell, ends, "kg/m²", ends_axes, pooled=False)
+    if setting.scenario.inputs.draws is None:
+        near = off <= _NEARLY * (policy * followed.mass[:-1]).sum(axis=1)
+        lower = np.where(screening & near, lower, np.nan)
+    else:  # a draw must give a number wherever the point values do
+        lower = np.where(screening, lower, grid.space.high)
+    ledger.put("threshold", name, cell, lower, "kg/m²", axes, pooled=False)
 
 
 def note_departures(setting: Setting, off: Result) -> None:
@@ -166,8 +172,8 @@ def note_departures(setting: Setting, off: Result) -> None:
     if names and setting.scenario.inputs.draws is None:
         setting.scenario.note(
             f"the best policy is not a threshold for {', '.join(names)}: at one age, up to "
-            f"{100 * worst.max():.2g}% of a stratum is above `threshold` and not treated; see the "
-            "measures off_threshold and upper_threshold"
+            f"{100 * worst.max():.3g}% of a stratum is heavier than some who are treated, and is not; "
+            "see the measures off_threshold and treated_range"
         )
 
 

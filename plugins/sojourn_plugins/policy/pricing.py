@@ -29,7 +29,6 @@ class Solution:
     price: float
     """What the objective would gain for each further unit of budget."""
     bound: float
-    unspent: float
 
 
 @dataclass(frozen=True)
@@ -75,12 +74,13 @@ class Frontier:
         value, policy = self._induce(price)
         return _Corner(price, value, self._problem.follow(policy, self._span.stop))
 
-    def solve(self, budget: float) -> Solution:
+    def solve(self, budget: float, tolerance: float = 0.0) -> Solution:
+        """`tolerance` is the gap that will do, as a share of the gain over treating nobody."""
         prohibitive, free = self._corners[:2]
         if free.followed.treated <= budget:
-            return Solution(free.followed.policy, 0.0, free.value, budget - free.followed.treated)
+            return Solution(free.followed.policy, 0.0, free.value)
         if budget == 0:
-            return Solution(prohibitive.followed.policy, prohibitive.price, prohibitive.value, 0.0)
+            return Solution(prohibitive.followed.policy, prohibitive.price, prohibitive.value)
         for _ in range(_MOST_PRICES):
             found = sorted((c.followed for c in self._corners), key=lambda each: each.treated)
             under = [each for each in found if each.treated <= budget][-1]
@@ -92,11 +92,12 @@ class Frontier:
             line = under.objective + price * under.treated
             gain = line - corner.followed.objective - price * corner.followed.treated
             between = under.treated < corner.followed.treated < over.treated
-            if not between or gain <= _ROUNDING * abs(line):
+            enough = tolerance * (prohibitive.followed.objective - under.objective)
+            if not between or gain <= max(enough, _ROUNDING * abs(line)):
                 break
         bound = max(corner.value - corner.price * budget for corner in self._corners)
         share = (budget - under.treated) / (over.treated - under.treated)
-        return Solution(_mixed(under, over, share), price, bound, 0.0)
+        return Solution(_mixed(under, over, share), price, bound)
 
 
 def _mixed(first: Followed, second: Followed, share: float) -> Array:

@@ -19,6 +19,14 @@ class BmiGrid(TraitSpace):
     """
 
     name = "bmi-grid"
+    example = """
+        name = "grid"
+        parameters.gain = { value = 0.3, dist = "normal", se = 0.1 }
+        time = { start_age = 40, years = 4 }
+        states = { use = "bmi-grid", mean = 26, sd = 3, points = 80 }
+        transitions.growth = { use = "normal-increments", mean = "gain", sd = 1 }
+        engine.use = "density"
+    """
 
     box_cox: Expr | None = None
     """λ. Without it, the scale is BMI itself."""

@@ -7,6 +7,7 @@ from sojourn.components import (
     Scenario,
     Transitions,
 )
+from sojourn_plugins.states.bmi_grid import BmiGrid
 
 
 class NormalIncrements(Transitions):
@@ -17,6 +18,7 @@ class NormalIncrements(Transitions):
     """
 
     name = "normal-increments"
+    example = BmiGrid.example
 
     mean: Expr
     """The mean change over `per` years, on the state space's scale."""
