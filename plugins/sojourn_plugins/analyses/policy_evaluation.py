@@ -99,4 +99,4 @@ class PolicyEvaluation(Analysis, PolicyOptions):
         yield Headline(measure=measures, title="Policies", rows=("strategy",))
 
     def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
-        yield from figures.by_age(run, self.labels)
+        yield from figures.by_age(run, self.labels, self.strategies())

@@ -164,7 +164,7 @@ class PolicyOptimisation(PolicyEvaluation):
         ledger.put("bound", name, cell, self.sign * best.bound, unit, total=True)
         ledger.put("gap", name, cell, max(followed.objective - best.bound, 0), unit, total=True)
         if exact:
-            ledger.put("price", name, cell, best.price, unit, pooled=False)
+            ledger.put("price", name, cell, best.price, f"{unit} per share treated", pooled=False)
         if budget - followed.treated > _UNSPENT:
             kind = "unconstrained optimum" if exact else "best of its kind without a budget"
             cell.note(
@@ -193,5 +193,7 @@ class PolicyOptimisation(PolicyEvaluation):
 
     def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
         measures = [*self.risks, "objective"]
-        yield from figures.trade_offs(run, self.labels, measures, list(self.policies))
+        yield from figures.trade_offs(
+            run, self.labels, measures, self.strategies(), list(self.policies)
+        )
         yield from super().figures(run)

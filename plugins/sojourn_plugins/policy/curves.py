@@ -16,6 +16,7 @@ TOLERANCE = 1e-5
 """Of the gain over treating nobody. A curve needs no point nearer its bound than this."""
 _PRECISION = 1e-3
 """Of a `saving`."""
+_ROUNDING = 1e-12
 
 Point = dict[str, float]
 """The share `treated`, the `objective` as it is minimised, and each risk."""
@@ -77,7 +78,7 @@ class Curve:
         from scipy.optimize import brentq
 
         def excess(budget: float) -> float:
-            return self.at(budget)[measure] - rival[measure]
+            return self.at(budget)[measure] - rival[measure] - _ROUNDING * abs(rival[measure])
 
         theirs = rival["treated"]
         enough = next((b for b in (0.0, theirs, most) if excess(b) <= 0), None)

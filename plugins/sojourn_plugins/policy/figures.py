@@ -34,8 +34,13 @@ def _panels(run: Any, measure: str, labels: Mapping[str, str]) -> dict[str, pd.D
 
 
 def trade_offs(
-    run: Any, labels: Mapping[str, str], measures: Sequence[str], given: Sequence[str]
+    run: Any,
+    labels: Mapping[str, str],
+    measures: Sequence[str],
+    policies: Sequence[str],
+    given: Sequence[str],
 ) -> Iterator[tuple[str, Any]]:
+    """A policy's place in `policies` gives it one style in every figure."""
     spent, treated = _panels(run, "treated_curve", labels), _panels(run, "treated", labels)
     for measure in measures if spent else ():
         curves, points = _panels(run, f"{measure}_curve", labels), _panels(run, measure, labels)
@@ -43,26 +48,30 @@ def trade_offs(
         figure, panels = new_figure("Treated (share, mean over all ages)", y, list(curves))
         for panel, (key, rows) in zip(panels, curves.items(), strict=True):
             rows = rows.merge(spent[key], on=["strategy", "budget"], suffixes=("", "_x"))
-            for index, (name, own) in enumerate(rows.groupby("strategy", sort=False)):
-                panel.plot(own["value_x"], own["value"], label=name, **series_style(index))
+            for name, own in rows.groupby("strategy", sort=False):
+                style = series_style(policies.index(str(name)))
+                panel.plot(own["value_x"], own["value"], label=name, **style)
             marks = points[key].merge(treated[key], on="strategy", suffixes=("", "_x"))
-            for index, name in enumerate(given, rows["strategy"].nunique()):
-                own, style = marks[marks["strategy"] == name], series_style(index, points=True)
+            for name in given:
+                own = marks[marks["strategy"] == name]
+                style = series_style(policies.index(name), points=True)
                 panel.plot(own["value_x"], own["value"], linestyle="", label=name, **style)
         add_legend(figure, "Policy")
-        yield f"{axis_label(measure)} under the best policy at each budget, and given ones", figure
+        caption = "Lines are the best policies at each budget, and marks the given ones."
+        yield f"{axis_label(measure)} against the share treated. {caption}", figure
 
 
-def by_age(run: Any, labels: Mapping[str, str]) -> Iterator[tuple[str, Any]]:
+def by_age(
+    run: Any, labels: Mapping[str, str], policies: Sequence[str]
+) -> Iterator[tuple[str, Any]]:
     shown = {
         "threshold": ("BMI above which people are treated", "Threshold (kg/m²)"),
         "threshold_percentile": ("Thresholds on the growth reference", "Threshold (percentile)"),
         "treated_by_age": ("The share treated at each age", "Treated (share)"),
     }
-    order: dict[str, int] = {}
-    for rows in _panels(run, "treated", labels).values():
-        for name in rows.loc[rows["value"] > 0, "strategy"]:
-            order.setdefault(name, len(order))
+    totals = _panels(run, "treated", labels).values()
+    treating = {name for rows in totals for name in rows.loc[rows["value"] > 0, "strategy"]}
+    order = {name: index for index, name in enumerate(policies) if name in treating}
     for measure, (title, y) in shown.items():
         strata = _panels(run, measure, labels)
         if not strata or not order:

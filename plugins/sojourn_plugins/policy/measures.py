@@ -172,7 +172,7 @@ def note_departures(setting: Setting, off: Result) -> None:
     if names and setting.scenario.inputs.draws is None:
         setting.scenario.note(
             f"the best policy is not a threshold for {', '.join(names)}: at one age, up to "
-            f"{100 * worst.max():.3g}% of a stratum is heavier than some who are treated, and is not; "
+            f"{100 * worst.max():.3g}% of a stratum is passed over for lighter people; "
             "see the measures off_threshold and treated_range"
         )
 

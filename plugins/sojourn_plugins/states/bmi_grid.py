@@ -20,7 +20,7 @@ class BmiGrid(TraitSpace):
 
     name = "bmi-grid"
     example = """
-        name = "grid"
+        drop = ["costs", "transitions.course"]
         parameters.gain = { value = 0.3, dist = "normal", se = 0.1 }
         time = { start_age = 40, years = 4 }
         states = { use = "bmi-grid", mean = 26, sd = 3, points = 80 }
