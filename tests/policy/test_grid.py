@@ -30,6 +30,13 @@ reference = { table = "cdc-bmi-lms", sex = "male" }
 policies.fixed.threshold = { 10 = 28.123 }
 """
 )
+EVENTS = """
+mortality.all = { use = "hazard", rate = "0.002 * bmi" }
+mortality.excess = { use = "hazard-ratios", ratios.obese = 3 }
+transitions.diet = { use = "shift", change = -1.5, age = 12 }
+costs.onset = { use = "per-transition", values = { overweight.obese = 4000, obese.dead = 2000 } }
+costs.check = { use = "one-off", value.obese = 500, age = 12 }
+"""
 YEARS = np.arange(5)
 
 
@@ -58,7 +65,9 @@ def test_a_random_walk_stays_normal(run):
     assert rows(result, "mean_bmi")["value"].tolist() == approx(mean)
     obese = rows(result, "occupancy", state="obese")["value"]
     assert obese.tolist() == approx(norm.sf(30, mean, np.sqrt(variance)), abs=1e-4)
-    assert value(result, "cost") == approx(np.trapezoid((mean**2 + variance) / 1.03**YEARS))
+    # A step's value is that of the BMI at its start, and is counted half at each end.
+    discounts = (1 + 1 / 1.03) / 2 / 1.03**YEARS
+    assert value(result, "cost") == approx(((mean**2 + variance) * discounts)[:-1].sum())
     assert rows(result, "years")["value"].sum() == approx(4)
 
 
@@ -82,22 +91,30 @@ def test_a_drift_smaller_than_the_spacing_is_not_lost(run):
 
 
 def test_deaths_shifts_and_every_kind_of_cost_agree_with_the_microsimulation(run):
-    text = (
-        WALK
-        + """
-mortality.all = { use = "hazard", rate = "0.002 * bmi" }
-mortality.excess = { use = "hazard-ratios", ratios.obese = 3 }
-transitions.diet = { use = "shift", change = -1.5, age = 12 }
-costs.onset = { use = "per-transition", values = { overweight.obese = 900, obese.dead = 2000 } }
-costs.check = { use = "one-off", value.obese = 500, age = 12 }
-"""
-    )
+    text = WALK + EVENTS
     exact, people = run(text), run(text, {"engine.use": "microsim", "engine.people": 60_000})
     for measure, where in [("cost", {}), ("life_years", {}), ("years", {"state": "obese"})]:
         error = value(people, measure, "mc_error", **where)
         assert value(exact, measure, **where) == approx(
             value(people, measure, **where), abs=4 * error
         )
+
+
+def test_a_persons_own_objective_includes_deaths_and_moves(run):
+    text = SCREEN.replace("[analyses.policy]", EVENTS + "[analyses.policy]")
+    risks = {
+        "analyses.policy.risks": {"crossed": "objective > 3000"},
+        "analyses.policy.paths": 20000,
+    }
+    result = run(text, risks | {"analyses.policy.policies.nobody": {}, "time.years": 1})
+    assert value(result, "objective", strategy="nobody") == approx(value(result, "cost"))
+    # Among survivors, only a move from overweight to obese costs so much.
+    start = np.linspace(10, 45, 70001)
+    living = norm.pdf(start, 26, 2) * np.exp(-0.002 * start * np.where(start >= 30, 3, 1))
+    moving = (start >= 25) * (start < 30) * norm.sf(30, start + 0.3)
+    error = value(result, "crossed", "mc_error", strategy="nobody")
+    expected = (living * moving).sum() / living.sum()
+    assert value(result, "crossed", strategy="nobody") == approx(expected, abs=4 * error + 0.002)
 
 
 def test_a_threshold_treats_the_tail_above_it(run):
@@ -149,6 +166,7 @@ ratio = { of = "age == 10", to = "age > 10", top = 0.5 }
         ({"states.points": 1}, "from 3 to"),
         ({"states.low": 70}, "`high` above `low`"),
         ({"states.box_cox": -2}, "off the grid"),
+        ({"states.box_cox": "1 + age / 100", "states.mean": 2}, "varies with age"),
         ({"spread": -1}, "0 or more"),
         ({"drift": "state_time"}, "state_time"),
         ({"engine.use": "cohort"}, "discrete states"),

@@ -19,7 +19,7 @@ def random_problem(seed, states=4, steps=4):
 
     def action():
         chances = rng.dirichlet(np.full(states + 1, 0.7), states)[:, :states]
-        return Action(Matrix(chances), rng.random(states), rng.random(states))
+        return Action(Matrix(chances), rng.random(states), [(np.ones(states), rng.random(states))])
 
     return Problem(
         rng.dirichlet(np.ones(states)),
@@ -41,7 +41,7 @@ def naive(problem, policy):
             (problem.treated[step], taking),
         ):
             reached = own @ action.kernel.chances
-            objective += own @ action.now + reached @ action.later
+            objective += own @ action.now + reached @ action.later[0][1]
             after = after + reached
         mass = after
     return objective + mass @ problem.terminal, treated
@@ -57,7 +57,7 @@ def linear_program(problem, allowed, budget):
         balance[step, :, step, referred] = np.eye(states)
         use[step, referred] = referred * problem.durations[step]
         for action, share in (problem.untreated[step], 1 - taking), (problem.treated[step], taking):
-            later = action.later + (problem.terminal if step == steps - 1 else 0)
+            later = action.later[0][1] + (problem.terminal if step == steps - 1 else 0)
             cost[step, referred] += share * (action.now + action.kernel.chances @ later)
             if step + 1 < steps:
                 balance[step + 1, :, step, referred] -= action.kernel.chances.T * share

@@ -6,7 +6,8 @@ import numpy as np
 from sojourn.components import Array, Engine, Result, Scenario
 from sojourn_plugins.markov import Chain, Correction
 from sojourn_plugins.markov.tally import Tally, results, years_result
-from sojourn_plugins.policy.grid import GridCourses
+from sojourn_plugins.policy.grid import YEARS, GridCourses
+from sojourn_plugins.policy.kernels import dot
 from sojourn_plugins.states.bmi_grid import BmiGrid
 
 _NOTABLE = 1e-4
@@ -50,25 +51,29 @@ def _walk(grid: GridCourses) -> tuple[Tally, Array]:
     scenario, steps = grid.scenario, len(grid.ages) - 1
     cells, live = (len(scenario.strata), scenario.draw_count), len(scenario.states.live)
     tally = Tally(np.zeros((live, 1, *cells)), occupancy=[np.zeros((steps + 1, live, 1, *cells))])
+    for key in dict.fromkeys(amount.key for step in grid.evaluated for amount in step.amounts):
+        if key != YEARS:
+            kept = steps if scenario.wants(f"{key[0]}_by_age") else 1
+            tally.amounts[key] = np.zeros((live, kept, 1, *cells))
     summaries = np.zeros((3, steps + 1, *cells))
     for stratum, draw in np.ndindex(*cells):
         at, mass = (0, stratum, draw), grid.start(stratum, draw)
         for index, step in enumerate([*grid.evaluated, None]):
             trait = grid.trait if step is None else np.asarray(step.context.values["bmi"])
-            summary = mass.sum(), (mass * trait[:, stratum, draw]).sum(), mass[0] + mass[-1]
-            summaries[:, index, stratum, draw] = summary
+            bmi = trait[:, stratum, draw]
+            held = (bmi <= grid.space.low + 1e-9) | (bmi >= grid.space.high - 1e-9)
+            summaries[:, index, stratum, draw] = mass.sum(), dot(mass, bmi), mass[held].sum()
             tally.occupancy[0][index, :, *at] = (grid.classes(stratum, draw, step) * mass).sum(1)
             if step is None:
                 break
-            after = grid.kernel(step, stratum, draw).forward(mass)
-            now, later = grid.years(step, stratum, draw)
-            tally.years[:, *at] += (now * mass + later * after).sum(axis=1)
-            for key, (now, later) in grid.paid(step, stratum, draw).items():
-                kept = steps if scenario.wants(f"{key[0]}_by_age") else 1
-                if key not in tally.amounts:
-                    tally.amounts[key] = np.zeros((live, kept, 1, *cells))
-                tally.amounts[key][:, index % kept, *at] += (now * mass + later * after).sum(axis=1)
-            mass = after
+            kernel = grid.kernel(step, stratum, draw)
+            for key, state, start, end in grid.paid(step, stratum, draw):
+                amount = dot(mass, start if end is None else start * kernel.backward(end))
+                if key == YEARS:
+                    tally.years[state, *at] += amount
+                else:
+                    tally.amounts[key][state, index % tally.amounts[key].shape[1], *at] += amount
+            mass = kernel.forward(mass)
     return tally, summaries
 
 

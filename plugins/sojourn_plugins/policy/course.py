@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -15,14 +15,21 @@ from sojourn_plugins.markov.operators import at
 from sojourn_plugins.markov.tally import LIFE_YEARS
 from sojourn_plugins.policy.kernels import Kernel, Matrix
 
+Later = tuple[Array, Array]
+"""Paid to survivors: a factor by the state at a step's start, times one by that at its end."""
+
+
+def expected(kernel: Kernel, now: Array, later: Iterable[Later]) -> Array:
+    """A step's whole amount, by the state at its start."""
+    return sum((start * kernel.backward(end) for start, end in later if end.any()), now)
+
 
 @dataclass(frozen=True)
 class Step:
     kernel: Kernel
     now: Mapping[str, Array]
     """Each outcome's discounted amount, by the state at the step's start."""
-    later: Mapping[str, Array]
-    """And by the state at its end."""
+    later: Mapping[str, Sequence[Later]]
     averaged: frozenset[str] = frozenset()
     """Outcomes for which `now` is a mean over moves, and not what one person is paid."""
 
@@ -61,10 +68,6 @@ def whole(scenario: Scenario, values: Array, states: int) -> Array:
     return np.broadcast_to(values, (states, len(scenario.strata), scenario.draw_count))
 
 
-def picked(values: Mapping[str, Array], stratum: int, draw: int) -> dict[str, Array]:
-    return {name: np.ascontiguousarray(each[:, stratum, draw]) for name, each in values.items()}
-
-
 class NamedCourses:
     """Discrete states, with the matrices and the counting of the cohort engine."""
 
@@ -80,8 +83,8 @@ class NamedCourses:
         self._matrices = self._chain.matrices()[1]
         self._amounts = self._counted()
 
-    def _counted(self) -> list[Step]:
-        """Amounts for every stratum and draw, from a cohort that starts each step in each state."""
+    def _counted(self) -> list[tuple[dict[str, Array], dict[str, Array], frozenset[str]]]:
+        """Amounts by the state at each step's start and end, and the outcomes that are averaged."""
         chain, scenario, size = self._chain, self.scenario, self._size
         weights = countings(scenario, chain.start_age, correction_of(scenario))
         index = {state: i for i, state in enumerate(scenario.states.live)}
@@ -110,22 +113,20 @@ class NamedCourses:
                             moved = stepped.flows[edge][:, 0]
                             now[name] += moved * at(value, offset) * counting.move[step]
                             averaged.add(name)
-                steps.append(Step(Matrix(self._matrices[step]), now, later, frozenset(averaged)))
+                steps.append((now, later, frozenset(averaged)))
         return steps
 
     def start(self, stratum: int, draw: int) -> Array:
         return np.array(self._start[:, stratum, draw])
 
     def steps(self, stratum: int, draw: int) -> list[Step]:
-        return [
-            replace(
-                step,
-                kernel=Matrix(np.ascontiguousarray(matrix[:, :, stratum, draw])),
-                now=picked(step.now, stratum, draw),
-                later=picked(step.later, stratum, draw),
-            )
-            for step, matrix in zip(self._amounts, self._matrices, strict=True)
-        ]
+        steps, everyone = [], np.ones(self._size)
+        for (now, later, averaged), matrix in zip(self._amounts, self._matrices, strict=True):
+            kernel = Matrix(np.ascontiguousarray(matrix[:, :, stratum, draw]))
+            ends = {name: [(everyone, each[:, stratum, draw])] for name, each in later.items()}
+            starts = {name: each[:, stratum, draw] for name, each in now.items()}
+            steps.append(Step(kernel, starts, ends, averaged))
+        return steps
 
     def classes(self, stratum: int, draw: int) -> Array:
         return np.eye(self._size)

@@ -5,24 +5,49 @@ from __future__ import annotations
 import hashlib
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from sojourn.components import DEAD, Array, Context, Dynamics, Expr, InputError, Scenario
 from sojourn_plugins.markov import Counting
 from sojourn_plugins.markov.tally import LIFE_YEARS
-from sojourn_plugins.policy.course import Step, by_live_state, correction_of, countings, whole
+from sojourn_plugins.policy.course import (
+    Later,
+    Step,
+    by_live_state,
+    correction_of,
+    countings,
+    whole,
+)
 from sojourn_plugins.policy.kernels import SHARING_VARIANCE, NormalMoves, narrowed, normal_weights
 from sojourn_plugins.states.bmi_grid import BmiGrid
 
 _KEPT_ENTRIES = 25_000_000
 """Bounds the memory of the matrices that the engine and the analyses share."""
 
-Amount = tuple[tuple[str, str], str, tuple[str, ...], Array]
-"""The outcome and cost section, a field of `Amounts` or "at_end", the class or move, the value."""
-Paid = dict[tuple[str, str], tuple[Array, Array]]
-"""By outcome and cost section: the amounts [class, point] at a step's start, and at its end."""
+YEARS = ("", "")
+"""Stands for undiscounted time, where an outcome and a cost section are expected."""
+
+
+class Amount(NamedTuple):
+    key: tuple[str, str]
+    """The outcome and the cost section."""
+    kind: str
+    """The field of `Amounts`."""
+    states: tuple[str, ...]
+    values: Array
+
+
+class Payment(NamedTuple):
+    key: tuple[str, str]
+    state: int
+    """The class to which it is put down."""
+    start: Array
+    """The discounted amount, by the point at the step's start."""
+    end: Array | None = None
+    """If given, it goes only to survivors, times this factor by the point that they reach."""
 
 
 class _Kept(dict[bytes, NormalMoves]):
@@ -70,6 +95,9 @@ class GridCourses:
         self._kept = (shared or scenario).context(age).cached("grid matrices", _Kept)
         with scenario.space.blamed():
             self._low, high = space.ends(self._first)
+            always = scenario.context(self.ages[:, None, None], self._times[:, None, None])
+            if not np.allclose(space.ends(always)[0], self._low, rtol=1e-12):
+                raise InputError("box_cox varies with age, but a grid is fixed; give one value")
             self._spacing = (high - self._low) / (self.size - 1)
             scaled = np.linspace(np.atleast_2d(self._low), np.atleast_2d(high), self.size)
             self.trait = whole(scenario, space.from_scale(self._first, scaled), self.size)
@@ -81,7 +109,7 @@ class GridCourses:
         self._cuts = whole(scenario, self.position(cuts), len(cuts))
         correction = correction_of(scenario)
         self._weights = countings(scenario, age, correction)
-        self._years = Counting.of(scenario, age, correction, None)
+        self._weights[YEARS[0]] = Counting.of(scenario, age, correction, None)
 
     def position(self, trait: Array) -> Array:
         """A trait [..., stratum, draw] in spacings from the first point."""
@@ -134,15 +162,19 @@ class GridCourses:
                     "widens its spread; more points lessen that"
                 )
             centre = position + drift
-        amounts: list[Amount] = []
+        always = self._whole(np.ones(()))
+        amounts = [
+            Amount(key, "per_year", (state,), always)
+            for key in (YEARS, (LIFE_YEARS, ""))
+            for state in scenario.states.live
+        ]
         paid = stage.amounts(context)
         unshifted = paid if context is arriving else stage.amounts(arriving)
         for (section, own), (_, plain) in zip(paid, unshifted, strict=True):
             key = section.component.outcome, section.key.partition(".")[2]
-            kinds = {"per_year": own.per_year, "at_end": plain.per_year, "once": plain.once}
-            for kind, values in kinds.items():
-                amounts += [(key, kind, (s,), self._whole(v)) for s, v in values.items()]
-            amounts += [(key, "per_move", m, self._whole(v)) for m, v in own.per_move.items()]
+            for kind, values in {"per_year": own.per_year, "once": plain.once}.items():
+                amounts += [Amount(key, kind, (s,), self._whole(v)) for s, v in values.items()]
+            amounts += [Amount(key, "per_move", m, self._whole(v)) for m, v in own.per_move.items()]
         survival = self._survival(context, dynamics, stage.conversion)
         position, centre, sd = map(self._whole, (position, centre, narrowed(sd)))
         return GridStep(index, context, position, centre, sd, survival, amounts)
@@ -186,47 +218,44 @@ class GridCourses:
             del self._kept[next(iter(self._kept))]
         return kernel
 
-    def years(self, step: GridStep, stratum: int, draw: int) -> tuple[Array, Array]:
-        """The undiscounted time [class, point] that is counted at a step's start and end."""
-        start, end = self._years.start[step.index].item(), self._years.end[step.index].item()
-        return self.classes(stratum, draw, step) * start, self.classes(stratum, draw) * end
-
-    def paid(self, step: GridStep, stratum: int, draw: int) -> Paid:
+    def paid(self, step: GridStep, stratum: int, draw: int) -> list[Payment]:
+        """A value holds through the step, so those counted at its end keep that of their start."""
         live = self.scenario.states.live
         plain, shifted = self.classes(stratum, draw), self.classes(stratum, draw, step)
 
-        def weight(outcome: str, kind: str) -> float:
-            weights = getattr(self._weights[outcome], kind)[step.index]
+        @cache
+        def weight(outcome: str, moment: str) -> float:
+            weights = getattr(self._weights[outcome], moment)[step.index]
             return float(whole(self.scenario, weights, 1)[0, stratum, draw])
 
-        living = shifted * weight(LIFE_YEARS, "start"), plain * weight(LIFE_YEARS, "end")
-        paid: Paid = {(LIFE_YEARS, ""): living}
+        payments = []
         for key, kind, names, values in step.amounts:
-            now, later = paid.setdefault(key, (np.zeros(plain.shape), np.zeros(plain.shape)))
             state, value = live.index(names[0]), values[:, stratum, draw]
             if kind == "per_year":
-                now[state] += shifted[state] * value * weight(key[0], "start")
-            elif kind == "at_end":
-                later[state] += plain[state] * value * weight(key[0], "end")
-            elif kind == "once":
-                now[state] += plain[state] * value * weight(key[0], "once")
-            else:
-                moving = (
-                    1 - step.survival[state, :, stratum, draw]
-                    if names[1] == DEAD
-                    else self.kernel(step, stratum, draw).backward(plain[live.index(names[1])])
+                payments.append(
+                    Payment(key, state, shifted[state] * value * weight(key[0], "start"))
                 )
-                now[state] += shifted[state] * moving * value * weight(key[0], "move")
-        return paid
+                payments.append(Payment(key, state, value * weight(key[0], "end"), plain[state]))
+            elif kind == "once":
+                payments.append(Payment(key, state, plain[state] * value * weight(key[0], "once")))
+            elif names[1] == DEAD:  # everyone pays, and the survivors are paid back
+                amount = shifted[state] * value * weight(key[0], "move")
+                payments.append(Payment(key, state, amount))
+                payments.append(Payment(key, state, -amount, np.ones(self.size)))
+            else:
+                amount = shifted[state] * value * weight(key[0], "move")
+                payments.append(Payment(key, state, amount, plain[live.index(names[1])]))
+        return [payment for payment in payments if payment.start.any()]
 
     def steps(self, stratum: int, draw: int) -> list[Step]:
         steps = []
         for step in self.evaluated:
-            now = {name: np.zeros(self.size) for name in self.scenario.outcomes}
-            later = {name: np.zeros(self.size) for name in self.scenario.outcomes}
-            for (outcome, _), (first, second) in self.paid(step, stratum, draw).items():
-                now[outcome] += first.sum(axis=0)
-                later[outcome] += second.sum(axis=0)
-            averaged = frozenset(key[0] for key, kind, _, _ in step.amounts if kind == "per_move")
-            steps.append(Step(self.kernel(step, stratum, draw), now, later, averaged))
+            now = {name: np.zeros(self.size) for name in self._weights}
+            later: dict[str, list[Later]] = {name: [] for name in self._weights}
+            for (outcome, _), _, start, end in self.paid(step, stratum, draw):
+                if end is None:
+                    now[outcome] += start
+                else:
+                    later[outcome].append((start, end))
+            steps.append(Step(self.kernel(step, stratum, draw), now, later))
         return steps

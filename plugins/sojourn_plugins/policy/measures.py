@@ -10,6 +10,7 @@ import numpy as np
 
 from sojourn.components import Array, Result
 from sojourn_plugins import growth_reference
+from sojourn_plugins.policy.course import expected
 from sojourn_plugins.policy.kernels import dot
 from sojourn_plugins.policy.problem import Followed
 from sojourn_plugins.policy.setting import Cell, Setting
@@ -122,9 +123,8 @@ def _total(cell: Cell, followed: Followed, outcome: str) -> float:
     total = 0.0
     for steps, masses in zip(cell.steps, (followed.mass[:-1] - taking, taking), strict=True):
         for step, mass in zip(steps, masses, strict=True):
-            total += dot(mass, step.now[outcome])
-            if mass.any() and step.later[outcome].any():
-                total += dot(step.kernel.forward(mass), step.later[outcome])
+            if mass.any():
+                total += dot(mass, expected(step.kernel, step.now[outcome], step.later[outcome]))
     return total
 
 

@@ -70,7 +70,8 @@ class Paths:
 
 def _act(action: Action, states: Indices, luck: Luck) -> tuple[Indices, Array]:
     reached = action.kernel.sample(states, luck)
-    return reached, action.now[states] + np.append(action.later, 0)[reached]
+    later = (start[states] * np.append(end, 0)[reached] for start, end in action.later)
+    return reached, sum(later, action.now[states])
 
 
 def mean_risk(people: People, risks: Array, exact_objective: float) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from sojourn.components import Array
-from sojourn_plugins.policy.course import Step
+from sojourn_plugins.policy.course import Later, Step, expected
 from sojourn_plugins.policy.kernels import Kernel, dot
 
 
@@ -23,21 +23,17 @@ class Action:
     kernel: Kernel
     now: Array
     """By the state at the step's start."""
-    later: Array
-    """By the state at its end."""
+    later: Sequence[Later]
 
     @classmethod
     def of(cls, step: Step, weights: Mapping[str, float]) -> Action:
-        now, later = (
-            np.sum([weight * amounts[name] for name, weight in weights.items()], axis=0)
-            for amounts in (step.now, step.later)
-        )
+        now = np.sum([weight * step.now[name] for name, weight in weights.items()], axis=0)
+        later = [(w * start, end) for name, w in weights.items() for start, end in step.later[name]]
         return cls(step.kernel, now, later)
 
     @cached_property
     def cost(self) -> Array:
-        """The expectation of both, by the state at the start."""
-        return self.now + self.kernel.backward(self.later) if self.later.any() else self.now
+        return expected(self.kernel, self.now, self.later)
 
     def value(self, future: Array) -> Array:
         return self.cost + self.kernel.backward(future)

@@ -247,13 +247,12 @@ class Cell:
             values = {}
         if setting.grid:
             values["bmi"] = self.own(setting.grid.trait)[people.states]
-        classes = self.classes.argmax(axis=0)[people.states]
-        for index, state in enumerate(setting.scenario.states.live):
-            who = np.flatnonzero(people.alive & (classes == index))
+        for state, shares in zip(setting.scenario.states.live, self.classes, strict=True):
+            who = np.flatnonzero(people.alive & (shares > 0)[people.states])
             given = {name: each[who, None] for name, each in values.items()}
             context = self._at_end.in_state(state).with_values(**given)
             for name, risk in risks.items() if who.size else ():
-                risk[who] = _risk(context, name, options.risks[name])
+                risk[who] += shares[people.states[who]] * _risk(context, name, options.risks[name])
         return {name: mean_risk(people, risk, followed.objective) for name, risk in risks.items()}
 
 
