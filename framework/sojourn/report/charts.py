@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 MAX_PANELS, MAX_CURVES, MAX_BARS, MAX_ROWS = 12, 12, len(PALETTE), 32
 _MAX_COLUMNS = 4
+_MAX_STACK = 64  # bars in a panel
 _PAGE = 8.5  # inches of panels that print on one page
 
 
@@ -80,6 +81,10 @@ class Rows:
             axis=1
         )
         return self.where(pooled == pooled.min())
+
+    def staggered(self, along: str) -> list[str]:
+        """Strata that begin at different ages. Pooled, their line would jump as each comes in."""
+        return [dim for dim in self.strata if self.frame.groupby(dim)[along].min().nunique() > 1]
 
     def fitted(self, *places: tuple[Sequence[str], int]) -> Rows:
         """No dimension varies but those of the places, each with no more levels than it holds."""
@@ -146,6 +151,8 @@ def bars(
 ) -> tuple[Figure, Rows]:
     """A bar with its interval for each row. `what` labels the axis of the values."""
     rows = rows.fitted((series, MAX_BARS), (down, MAX_ROWS), (panels, MAX_PANELS))
+    most = min(_MAX_STACK // rows.count(rows.varying(*series)), MAX_ROWS)
+    rows = rows.fitted(([*series, *panels], len(rows.frame)), (down, most))
     if not rows.varying(*down):
         down, series = series, ()
     tallest = max(textwrap.fill(name, 30).count("\n") for name in rows.groups(down)) + 1
@@ -186,6 +193,9 @@ def curves(
     rows: Rows, what: str, along: str, series: Sequence[str], panels: Sequence[str]
 ) -> tuple[Figure, Rows]:
     """A line with its interval for each series, along age or calendar year."""
+    for dim in rows.staggered(along):
+        if dim not in (*series, *panels):
+            rows, panels = rows.where(rows.frame[dim] != POOLED), [*panels, dim]
     rows = rows.fitted(([along], len(rows.frame)), (series, MAX_CURVES), (panels, MAX_PANELS))
     kinds, parts = rows.groups(series), rows.groups(panels, named=True)
     x = "Age (years)" if along == "age" else "Calendar year"

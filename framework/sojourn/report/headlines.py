@@ -52,12 +52,11 @@ def in_order(rows: pd.DataFrame) -> pd.DataFrame:
 def displays(run: Run, in_words: bool = False) -> Iterator[Display]:
     """A terminal shows the names that SQL has. A page asks for them `in_words`."""
     for headline, rows in headline_rows(run):
-        yield _pivot(headline, rows, run.measures, in_words)
+        yield _pivot(headline, rows, run, in_words)
 
 
-def _pivot(
-    headline: Headline, frame: pd.DataFrame, units: dict[str, str], in_words: bool
-) -> Display:
+def _pivot(headline: Headline, frame: pd.DataFrame, run: Run, in_words: bool) -> Display:
+    units = run.measures
     records: list[dict[Any, Any]] = frame.to_dict("records")
     dims = [str(name) for name in frame.columns if name not in STATISTICS]
     across = [name for name in headline.columns if name in dims]
@@ -71,8 +70,10 @@ def _pivot(
         value = record[name]
         if in_words and name == "measure":
             return axis_label(value, units[value])
-        if name in across and not pd.isna(value) and label(value).replace(".", "").isdecimal():
-            return f"{name.replace('_', ' ')} {label(value)}"
+        if name in across and not pd.isna(value):
+            bare = label(value).replace(".", "").isdecimal() or (in_words and len(across) > 1)
+            if bare:
+                return f"{name.replace('_', ' ')} {label(value)}"
         if name == "measure" and units[value] and units[value] not in value.split("_"):
             return f"{value}, {units[value]}"
         return "" if pd.isna(value) else label(value)
@@ -96,11 +97,12 @@ def _pivot(
     )
     rows = [[*key, *(cells[key].get(name, "") for name in columns)] for key in order]
     title = headline.title or ", ".join(headline.measure)
+    alone = run._about["strategies"] == [BASE_STRATEGY] == [records[0].get("strategy")]
     shared = [
         f"{name.replace('_', ' ')} {text(records[0], name)}"
         for name in dims
-        if name not in (*across, *down, "measure")
-        and text(records[0], name) not in ("", BASE_STRATEGY, POOLED)
+        if name not in (*across, *down, "measure", "strategy" if alone else "")
+        and text(records[0], name) not in ("", POOLED)
     ]
     remark = f"All rows are for {', '.join(shared)}." if shared else ""
     if pooled := [n for n in dims if n not in (*across, *down) and records[0][n] == POOLED]:

@@ -89,6 +89,7 @@ def _years(reading: Reading, measure: str) -> Iterator[Plot]:
     figure, shown = bars(rows, what, ["state"], ["strategy"], ["start_state", *_others(rows)])
     yield Plot("Years in each state", figure, shown.caption(said))
     strata = rows.unpooled()
+    strata = strata.only("strategy") if len(rows.levels("strategy")) > 2 else strata
     if strata.varying(*rows.strata):
         figure, shown = bars(strata, what, rows.strata, ["state"], ["start_state", "strategy"])
         yield Plot("Years in each state, by stratum", figure, shown.caption(said))
