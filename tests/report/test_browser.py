@@ -56,7 +56,9 @@ def opened(browser, run):
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda path: path.stem)
 def test_every_models_page_is_legible_and_prints_whole(browser, db, model):
-    page = opened(browser, sojourn.run(model.stem if "seeds" in model.parts else model, draws=20))
+    bundled = model.parent.name == "models"
+    draws = 0 if bundled and model.stem != "denver" else 200  # the others take long over draws
+    page = opened(browser, sojourn.run(model.stem if bundled else model, draws=draws))
     assert page.locator("#figures svg").count() >= 1
     assert page.evaluate(CLASHES) == []
     page.emulate_media(media="print")

@@ -38,6 +38,7 @@ class Rows:
 
     frame: pd.DataFrame
     strata: tuple[str, ...]
+    strategies: tuple[str, ...] = ()
     cuts: tuple[str, ...] = ()
     """Words for the levels that did not fit."""
     marks: str = "Whiskers"
@@ -109,6 +110,13 @@ class Rows:
         texts = np.array(keys, object)
         return {key: texts == key for key in dict.fromkeys(keys)}
 
+    def styles(self, series: Sequence[str]) -> list[int]:
+        """A strategy keeps its style in a figure that lacks some of the others."""
+        names = list(self.groups(series))
+        if self.varying(*series) == ["strategy"] and {*names} <= {*self.strategies[:MAX_BARS]}:
+            return [self.strategies.index(name) for name in names]
+        return list(range(len(names)))
+
     def columns(self, panels: Sequence[str]) -> int | None:
         """So many that a row of panels shares the level of one dimension, if that fits."""
         levels = self.frame[self.varying(*panels)].drop_duplicates()
@@ -172,9 +180,10 @@ def bars(
     )
     place = np.sum([index * own for index, own in enumerate(lines.values())], axis=0)
     frame = rows.frame.assign(_place=place)
+    styles = rows.styles(series)
     for axes, inside in zip(every, parts.values(), strict=True):
         for index, (name, own) in enumerate(kinds.items()):
-            part, colour = frame[inside & own], series_style(index)["color"]
+            part, colour = frame[inside & own], series_style(styles[index])["color"]
             y = part["_place"] + 0.8 * ((index + 0.5) / len(kinds) - 0.5)
             axes.barh(
                 y, part["value"], 0.76 / len(kinds), color=colour, label=name if len(part) else ""
@@ -204,9 +213,10 @@ def curves(
     # A headline keeps the draws of a few ages only, and a band cannot show those.
     banded = "lower" in frame and frame["lower"].notna().mean() > 0.5
     rows = replace(rows, marks="Bands") if banded else rows
+    styles = rows.styles(series)
     for axes, inside in zip(every, parts.values(), strict=True):
         for index, (name, own) in enumerate(kinds.items()):
-            part, style = frame[inside & own].sort_values(along), series_style(index)
+            part, style = frame[inside & own].sort_values(along), series_style(styles[index])
             if name == DEAD and len(kinds) < len(PALETTE):
                 style["color"] = PALETTE[-1]
             marker = "o" if len(part) == 1 else ""
@@ -219,6 +229,8 @@ def curves(
                     axes.vlines(*spans, color=style["color"], linewidth=1)
         if along == "year":
             axes.xaxis.set_major_formatter("{x:g}")
+        if (frame[along] % 1 == 0).all():
+            axes.locator_params(axis="x", integer=True)
     add_legend(figure, _joined(rows.varying(*series)))
     return figure, rows
 

@@ -14,6 +14,7 @@ from sojourn.components.results import KEY_COLUMNS, STATISTICS
 from sojourn.model.schema import BASE_STRATEGY
 from sojourn.store import Run
 
+_YES_OR_NO = "1 or 0"
 REST = "..."
 """In a headline's `rows`, the place of the dimensions that are not named."""
 
@@ -69,7 +70,7 @@ def _pivot(headline: Headline, frame: pd.DataFrame, run: Run, in_words: bool) ->
     def text(record: dict[str, Any], name: str) -> str:
         value = record[name]
         if in_words and name == "measure":
-            return axis_label(value, units[value])
+            return axis_label(value, "" if units[value] == _YES_OR_NO else units[value])
         if name in across and not pd.isna(value):
             bare = label(value).replace(".", "").isdecimal() or (in_words and len(across) > 1)
             if bare:
@@ -85,7 +86,7 @@ def _pivot(headline: Headline, frame: pd.DataFrame, run: Run, in_words: bool) ->
         row = cells.setdefault(tuple(text(record, name) for name in down), {})
         column = filter(None, (text(record, name) for name in across))
         cell = _cell(record, digits)
-        if in_words and record["measure"].startswith(("on_", "is_")):
+        if in_words and units[record["measure"]] == _YES_OR_NO:
             cell = {"0": "no", "1": "yes"}.get(cell, cell)
         row[(", " if in_words else " ").join(column)] = cell
     columns = list(dict.fromkeys(name for row in cells.values() for name in row))

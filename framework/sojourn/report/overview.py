@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -62,7 +63,7 @@ def _rows(reading: Reading, measure: str) -> Rows:
             named = {*np.concatenate([np.atleast_1d(where[dim]) for where in wheres])} - {POOLED}
             if frame[dim].isin(named).any():
                 frame = frame[frame[dim].isin([*named, POOLED]) | frame[dim].isna()]
-    return Rows(frame, strata)
+    return Rows(frame, strata, tuple(reading.about["strategies"]))
 
 
 def _from_start(reading: Reading, measure: str) -> tuple[Rows, str]:
@@ -72,7 +73,7 @@ def _from_start(reading: Reading, measure: str) -> tuple[Rows, str]:
         return rows, ""
     ages = rows.frame["age"]
     age = min(ages.dropna())
-    rows = Rows(rows.frame[ages == age].drop(columns="age"), rows.strata)
+    rows = replace(rows, frame=rows.frame[ages == age].drop(columns="age"))
     if "start_state" in rows.frame and rows.frame["start_state"].isna().any():
         rows = rows.only("start_state")
     return rows, f" from age {label(age)}"

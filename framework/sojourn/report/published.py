@@ -44,7 +44,9 @@ def published(reading: Reading) -> Published | None:
     def record(row: Comparison) -> dict[str, Any]:
         target, value, reason = row.target, np.nan, ""
         if needed := {k: v for k, v in target.set.items() if overrides.get(k) != v}:
-            reason = f"It needs a run with {', '.join(_settings(needed))}."
+            said = ", ".join(_settings(needed))
+            said = said if len(said) <= 80 else f"its own {', '.join(needed)}"
+            reason = f"It needs a run with {said}."
         elif target.statistic != "value" and run.draws < (target.draws or 1):
             reason = f"It needs a run with {target.draws or 1:,} draws or more."
         else:
