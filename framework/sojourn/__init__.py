@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sojourn.api.data import import_data
     from sojourn.api.fitting import fit
+    from sojourn.api.history import rerun
     from sojourn.api.published import calibrate, validate
     from sojourn.api.reports import figures, write_report
     from sojourn.api.running import open_store, run
@@ -29,6 +30,7 @@ _HOMES = {
     "hookimpl": "hooks",
     "import_data": "api.data",
     "open_store": "api.running",
+    "rerun": "api.history",
     "run": "api.running",
     "validate": "api.published",
     "write_report": "api.reports",
@@ -45,6 +47,7 @@ __all__ = [
     "hookimpl",
     "import_data",
     "open_store",
+    "rerun",
     "run",
     "validate",
     "write_report",

@@ -108,6 +108,8 @@ def test_a_faulty_file(cli, write, db, old, new, message):
         (["run", "denver", "--draws", "-5"], "draws is -5"),
         (["run", "denver", "--seed", "-1"], "seed is -1"),
         (["run", "denver", "--params", "absent"], "unknown parameter set 'absent'"),
+        (["runs", "list", "postgresql://ann:secret@localhost/db"], "argument (<a URL>)"),
+        (["run", "postgresql://ann:secret@localhost/db"], "Error: <a URL>"),
         (["rnu", "denver"], "did you mean 'run'"),
     ],
 )

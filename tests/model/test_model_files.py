@@ -107,17 +107,17 @@ def test_an_expression_may_stand_for_a_fixed_number(run):
 
 STRATA = """
     [[strata]]
-    sex = "f"
+    sex = "female"
     cohort = 1940
     price = 10
     weight = { a = 3, b = 1 }
     [[strata]]
-    sex = "f"
+    sex = "female"
     cohort = 1950
     price = 20
     weight = { a = 1, b = 1 }
     [[strata]]
-    sex = "m"
+    sex = "male"
     cohort = 1950
     price = 40
     weight = { a = 4, b = 0 }
@@ -135,9 +135,9 @@ def test_strata_pool_by_their_weights_for_each_start_state(run, write, as_table)
     assert "price" not in result.table("cost")
     assert value(result, "cost", start_state="a", sex="all", cohort="all") == approx(210 / 8)
     assert value(result, "cost", start_state="b", sex="all", cohort="all") == approx(15)
-    assert value(result, "cost", start_state="a", sex="f", cohort="all") == approx(12.5)
+    assert value(result, "cost", start_state="a", sex="female", cohort="all") == approx(12.5)
     assert value(result, "cost", start_state="a", sex="all", cohort="1950") == approx(36)
-    assert rows(result, "cost", start_state="b", sex="m", cohort="all").empty  # nobody is there
+    assert rows(result, "cost", start_state="b", sex="male", cohort="all").empty  # nobody is there
 
 
 def test_a_mix_pools_as_its_start_states_do(run):
@@ -158,3 +158,18 @@ def test_switching_a_component_leaves_its_options_behind(run):
     result = run(PARENT, {"costs.entry.use": "per-state", "costs.entry.values": 1})
     assert value(result, "cost") == approx(42)
     assert "costs.entry.value is left out" in result.notes[0]
+
+
+def test_added_sections_join_the_parents_headlines(cli, write):
+    child = """
+        extends = "denver"
+        parameters.care = { by = "state", value = { overweight = 100, obese = 400 } }
+        costs.care = { use = "per-state", values = { overweight = "care", obese = "care" } }
+        analyses.gap = { use = "differences", measure = "cost", between = "start_state" }
+    """
+    printed = cli("run", write(child), "--format", "csv").stdout
+    assert {line.split(",")[1] for line in printed.splitlines()[1:]} == {
+        "years",
+        "cost",
+        "cost_difference",
+    }

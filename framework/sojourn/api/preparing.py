@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from sojourn.api.narrowing import swap_in
 from sojourn.errors import InputError, located
 from sojourn.model.loading import load_model, load_tables
 from sojourn.model.overrides import apply_overrides, flattened, plain, split_cell
 from sojourn.model.parameter_sets import ParameterSet, apply_parameter_set
 from sojourn.model.schema import GROUPS, SINGLES
 from sojourn.model.source import Document, ModelSource, mentioned_parameters
-from sojourn.model.swapping import make_room
 from sojourn.registry import Registry
 from sojourn.store import Store, catalogue
 from sojourn.store.seeding import Shelf
@@ -53,7 +53,7 @@ def prepare(
         source = _overridden(replace(source, tables=tables), given, store._registry)
     if params is not None:
         with located(f"{source.place} with the parameter set {params}"):
-            source = make_room(source, parameter_set, given, store._registry)
+            source = swap_in(source, parameter_set, given, store._registry)
     return Prepared(source, parameter_set, given, from_file)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import io
 import pkgutil
+import re
 import sys
 from typing import Any
 
@@ -50,16 +51,26 @@ class Root(Group):
                 stream.reconfigure(errors="backslashreplace")
         try:
             return super().invoke(ctx)
-        except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
+        except click.ClickException as error:
+            error.message = _without_passwords(error.message)
+            raise
+        except (click.exceptions.Exit, click.Abort, BrokenPipeError):
             raise
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             ctx.exit(130)
         except Exception as error:
+            if isinstance(error, SojournError):
+                error.args = (_without_passwords(str(error)),)
             if debugging(ctx):
                 raise
             click.echo(f"Error: {_message(error)}", err=True)
             ctx.exit(error.exit_status if isinstance(error, SojournError) else 1)
+
+
+def _without_passwords(message: str) -> str:
+    """A database's URL that is typed in the wrong place would be echoed whole."""
+    return re.sub(r"postgres(ql)?(\+\w+)?:/+\S*(:\S*@|password=)[^\s')]*", "<a URL>", message)
 
 
 def _message(error: Exception) -> str:

@@ -48,7 +48,8 @@ def _coded(name: str, key: str, value: Value, present: set[str]) -> tuple[list[s
             )
             for level in value.levels
         ]
-        return levels, value.codes
+        once = list(dict.fromkeys(levels))  # strata repeat their labels
+        return once, np.asarray(np.array([once.index(each) for each in levels])[value.codes])
     if key not in BANDED:
         distinct, codes = np.unique(value, return_inverse=True)
         return [label(each) for each in distinct], codes.reshape(value.shape)

@@ -120,8 +120,10 @@ class Table:
 class Headline(Options):
     """A table that a run prints. The draws of its cells are kept."""
 
-    measure: tuple[str, ...]
+    measure: tuple[str, ...] = ()
     """One measure or several."""
+    of: str = ""
+    """Or a cost or analysis section, by its dotted key, whose usual tables stand here."""
     title: str = ""
     where: dict[str, str | list[str]] = {}
     """The labels to show in each dimension. "" picks the rows to which it does not apply,

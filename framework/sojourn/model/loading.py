@@ -193,7 +193,17 @@ def _extend(parent: Document, child: Document) -> Document:
             merged[key] = theirs | own
         elif key == "time" and not ("start_age" in own and _HORIZONS & own.keys()):
             merged[key] = amend_time(theirs, own)
+    if "headlines" not in child and isinstance(parent.get("headlines"), list):
+        before, after = _shown_sections(parent), _shown_sections(merged)
+        kept = [h for h in parent["headlines"] if "of" not in h or h["of"] in after]
+        merged["headlines"] = kept + [{"of": key} for key in after if key not in before]
     return merged
+
+
+def _shown_sections(document: Document) -> list[str]:
+    """Those that the parent's headlines would hide, if the child added them."""
+    groups = [group for group in ("costs", "analyses") if isinstance(document.get(group), dict)]
+    return [f"{group}.{name}" for group in groups for name in document[group]]
 
 
 def _amend(theirs: Any, own: Any) -> Any:

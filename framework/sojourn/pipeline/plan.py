@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Any
 
@@ -160,6 +161,8 @@ def _check_names(plan: Plan, notes: list[str]) -> None:
             if name in labels and text not in labels[name]:
                 if text.strip().casefold() in {str(each).casefold() for each in labels[name]}:
                     raise InputError(f"{place}: {unknown(name, text, labels[name])}")
+                if ".terms." in place and not get_close_matches(text, map(str, labels[name])):
+                    continue  # a regression may well have terms for groups that are not here
                 notes.append(
                     f"{name} is never '{text}' in this model, so that test is always false"
                 )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.components import POOLED, Array, Expr, Headline, Mask, Scenario, Table, label
+from sojourn.components import POOLED, Array, Cost, Expr, Headline, Mask, Scenario, Table, label
 from sojourn.errors import InputError, RunError, located, unknown
 from sojourn.model.overrides import apply_overrides
 from sojourn.model.schema import LIFE_YEARS
@@ -35,16 +35,30 @@ class RunningStudy:
     def headlines(self) -> list[Headline]:
         """The model's own, or else its pooled totals and what its analyses offer."""
         plan = self.pipeline.plan
-        headlines = list(plan.file.headlines)
-        if not headlines:
-            outcomes = (*(name for name in plan.outcomes if name != LIFE_YEARS), LIFE_YEARS)
-            headlines.append(Headline(measure=outcomes, title="Totals per person", pooled=True))
-            for section in plan.sections["analyses"]:
-                with section.blamed():
-                    headlines += [
-                        each.model_copy(update={"where": each.where | section.component.labels})
-                        for each in section.component.headlines()
-                    ]
+        given = plan.file.headlines or [
+            _totals(*(name for name in plan.outcomes if name != LIFE_YEARS), LIFE_YEARS),
+            *(Headline(of=section.key) for section in plan.sections["analyses"]),
+        ]
+        sections = {s.key: s for kind in ("costs", "analyses") for s in plan.sections[kind]}
+        headlines: list[Headline] = []
+        for headline in given:
+            if bool(headline.of) == bool(headline.measure):
+                raise InputError("headlines: give each either `measure` or `of`")
+            if not headline.of:
+                headlines.append(headline)
+                continue
+            if headline.of not in sections:
+                raise InputError(f"headlines: {unknown('section', headline.of, sections)}")
+            section = sections[headline.of]
+            if isinstance(section.component, Cost):
+                if not any(section.component.outcome in each.measure for each in headlines):
+                    headlines.append(_totals(section.component.outcome))
+                continue
+            with section.blamed():
+                headlines += [
+                    each.model_copy(update={"where": each.where | section.component.labels})
+                    for each in section.component.headlines()
+                ]
 
         def spelt_out(headline: Headline) -> Headline:
             where = (
@@ -174,6 +188,10 @@ class RunningStudy:
 
     def note(self, text: str) -> None:
         self.executor.notes[text] = None
+
+
+def _totals(*outcomes: str) -> Headline:
+    return Headline(measure=outcomes, title="Totals per person", pooled=True)
 
 
 def _parts(tables: Sequence[Table], measure: str) -> list[Table]:

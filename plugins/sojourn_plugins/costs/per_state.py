@@ -4,7 +4,12 @@ from sojourn.components import Amounts, Array, Context, Cost, Expr
 def by_state(context: Context, given: Expr | dict[str, Expr]) -> dict[str, Array]:
     """Values under the component's names, from a table of them or one expression for all."""
     if isinstance(given, dict):
-        return {name: context.value(value) for name, value in given.items()}
+        values: dict[str, Array] = {}
+        for name, expr in given.items():
+            for state in context.states.members(name):
+                own, value = context.states.own_name(state), context.in_state(state).value(expr)
+                values[own] = values[own] + value if own in values else value
+        return values
     return {
         context.states.own_name(state): context.in_state(state).value(given)
         for state in context.states.covered

@@ -212,7 +212,7 @@ class Chain:
                 )
         if self.lengths[-1] != self.scenario.timing.step:
             self.scenario.note(
-                f"the step does not divide the run, so the last is {self.lengths[-1]:.6g} years; "
+                f"the step does not divide the run, so the last is {self.lengths[-1]:.6g} year(s); "
                 "time.steps gives a whole number of them"
             )
 

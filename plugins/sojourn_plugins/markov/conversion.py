@@ -113,11 +113,16 @@ def _from_probabilities(context: Context, layer: Probabilities) -> Transfer:
     context.refuse(hopeless, f"{what}, not even a real one,", least, remedy)
     if not layer.approximate:
         remedy += "; or set approximate = true in the transitions section for the nearest valid one"
-        context.refuse(invalid, f"{what} (one entry would be {{}})", least.round(6), remedy)
+        context.refuse(
+            invalid,
+            f"{what} (one entry would be {{}})",
+            np.where(abs(least) > 1e-4, least.round(6), least),
+            remedy,
+        )
     elif invalid.any() and not context.inputs.draws:
         context.note(
-            f"at some of the ages {context.age.min():g} to {context.age.max():g}, {what}; the "
-            f"nearest valid generator stands in, and misses them by up to {error.max():.6f}"
+            f"at some ages {what}; the nearest valid generator stands in, and the measure "
+            "root_error says by how much it misses"
         )
     found = {
         (origin, destination): converted.matrices[..., origin, destination]

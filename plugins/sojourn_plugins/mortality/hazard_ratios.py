@@ -181,6 +181,9 @@ class HazardRatios(MortalityModifier):
 def _by_state(context: Context, given: Expr | dict[str, Expr], combine: Any) -> dict[str, Array]:
     if isinstance(given, Expr):
         return {state: context.in_state(state).value(given) for state in context.states.covered}
-    return context.states.spread(
-        {name: context.value(each) for name, each in given.items()}, combine
-    )
+    values: dict[str, Array] = {}
+    for name, expr in given.items():
+        for state in context.states.members(name):
+            value = context.in_state(state).value(expr)
+            values[state] = combine(values[state], value) if state in values else value
+    return values
