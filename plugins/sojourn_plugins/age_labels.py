@@ -43,5 +43,7 @@ def bands(spans: Sequence[tuple[float, float]]) -> tuple[Array, Array]:
     starts, lasts = np.array(spans, float).reshape(-1, 2).T
     wider = np.isfinite(lasts) & (lasts > starts)
     exclusive = wider & np.isin(lasts, starts)
-    exclusive |= wider & (2 * exclusive.sum() >= wider.sum())  # the last row, or one before a gap
+    inclusive = wider & ~exclusive & np.isin(lasts + 1, starts)
+    if exclusive.sum() > inclusive.sum():  # the last row, or one before a gap, follows the rest
+        exclusive = wider & ~inclusive
     return starts, np.where(lasts < 0, -lasts, lasts - starts + ~exclusive)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,10 +84,7 @@ class _Typing:
             return column
         if not cells or any(map(is_number, cells[:3] + cells[-3:])):
             in_percent = re.search(r"(^|_)(pct|percent|percentage)(_|$)", folded(name))
-            plain_is_point = not self.body.delimiter or (
-                self.body.delimiter == "," and self.form.decimal != "comma"
-            )
-            found = readings(cells, not in_percent, plain_is_point)
+            found = readings(cells, not in_percent, not self.body.delimiter)
             unread = np.isnan(
                 found.point if found.comma is None else np.fmax(found.point, found.comma)
             )
@@ -154,11 +151,11 @@ class _Typing:
                 raise InputError(f"{column.place(index)} has a decimal point; drop --decimal comma")
             return found.point
         # A workbook's own numbers have a point whatever its author types.
-        marks = stated or found.shown or (self.marks if is_text else set())
+        marks: Set[str] = stated or found.shown or (self.marks if is_text else set())
         differ = found.point != found.comma
         pointed = np.array(["," not in cell for cell in column.cells])
-        if not marks and self.body.delimiter != ";" and pointed[differ].all():
-            marks = {"point"}
+        if not stated and not found.shown and pointed[differ].all():
+            marks = self._mark_of_three_decimals(marks, found.point[~differ])
         if not differ.any():
             return found.point
         if len(marks) == 1 and (is_text or "point" in marks or not (differ & pointed).any()):
@@ -179,6 +176,14 @@ class _Typing:
             "with commas between cells, decimal points and no thousands separators, or "
             + settle("--decimal point or --decimal comma")
         )
+
+    def _mark_of_three_decimals(self, marks: Set[str], others: Any) -> Set[str]:
+        """1.234 is a decimal, unless the file hints at else. No mark means that it is in doubt."""
+        delimiter = self.body.delimiter
+        if delimiter == ",":  # where "1,2" may be two labels, and so proves too little
+            return set() if marks == {"comma"} else {"point"}
+        hinted = delimiter == ";" or (delimiter and (others >= 100).any())
+        return marks if marks or hinted else {"point"}
 
     def _dates(self, column: _Column) -> Any:
         dates = column.dates or []

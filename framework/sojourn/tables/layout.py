@@ -79,6 +79,8 @@ def _numeric_columns(sheet: Sheet) -> Any:
 
 
 def _is_units(row: Any, numeric: Any) -> bool:
+    if set(row) <= {"", "-", "–"}:  # for columns that have no unit
+        return True
     cells = [cell for cell in row[numeric] if cell]
     words = [cell for cell in cells if _is_word(cell)]
     units = [cell for cell in words if _UNIT.fullmatch(cell)]

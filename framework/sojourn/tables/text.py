@@ -34,9 +34,12 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """The file's text, whichever common encoding and line ends it was saved with."""
+    """The file's text, whichever common encoding and line ends it was saved with.
+
+    No-break spaces, which come with text copied from a web page, become plain ones.
+    """
     with located(str(path)):
-        return decode(read_bytes(path))[0]
+        return decode(read_bytes(path))[0].replace("\xa0", " ")
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[str]]:

@@ -83,7 +83,9 @@ class _Scan:
         self._depth += 1
         if self._depth > limits.MAX_DEPTH:
             raise InputError(f"its XML is nested over the limit of {limits.MAX_DEPTH}; save as CSV")
-        if tag == "c":
+        if tag == "row" and attributes.get("r", "").isdecimal():
+            limits.within(int(attributes["r"]), _LAST_ROW, "rows in a sheet")
+        elif tag == "c":
             self._cell = attributes
         elif tag == "f":
             self._unsaved = self._cell.get("t") != "str"

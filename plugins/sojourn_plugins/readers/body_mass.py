@@ -20,6 +20,9 @@ _SCORES = ("bmi_z", "bmi_percentile", "bmi_class", "bmi_implausible")
 
 
 def _positive(column: pd.Series) -> Array:
+    if not pd.api.types.is_numeric_dtype(column):  # 140 cm, in a column named for that unit
+        unit = str(column.name).partition("_")[2]
+        column = column.str.replace(rf"(?i)(?<=\d) ?{unit}s?$", "", regex=True) if unit else column
     numbers = measure(column)
     refuse(column, numbers == 0, "cannot be; empty the cell, or if it marks a gap give --missing 0")
     return numbers
@@ -33,8 +36,9 @@ def add_bmi(frame: pd.DataFrame, notes: list[str]) -> None:
     height = next((name for name in _METRES if name in frame), None)
     weight = next((name for name in _KILOGRAMS if name in frame), None)
     if height and weight:
-        metres = _positive(frame[height]) * _METRES[height]
-        bmi = _positive(frame[weight]) * _KILOGRAMS[weight] / metres**2
+        frame[height], frame[weight] = _positive(frame[height]), _positive(frame[weight])
+        metres = frame[height].to_numpy() * _METRES[height]
+        bmi = frame[weight].to_numpy() * _KILOGRAMS[weight] / metres**2
         if not np.isnan(bmi).all() and not 10 < (middle := np.nanmedian(bmi)) < 45:
             raise InputError(
                 f"{height} and {weight} give a median BMI of {middle:.3g}; name their true units, "
@@ -70,7 +74,7 @@ def _name_units(frame: pd.DataFrame, notes: list[str]) -> None:
             "height and weight have no units; name them, as in --column height_in=height (or "
             "height_cm, height_m) and --column weight_lb=weight (or weight_kg)"
         )
-    frame.rename(columns=names, inplace=True)
+    frame.columns = [names.get(name, name) for name in frame.columns]
     notes += [
         f"{old} is read as {new}; --column can name another unit" for old, new in names.items()
     ]

@@ -12,6 +12,7 @@ from sojourn_plugins.readers.symbols import symbol
 
 _LIFE_TABLE = ["year", "age", "mx", "qx", "ax", "lx", "dx", "lx", "tx", "ex"]
 _BY_SEX = ["year", "age", "female", "male", "total"]
+_TITLE = re.compile(r"(.+?)[,;]? ?(Life tables|Death rates)", re.IGNORECASE)
 _FILES = {"fltper": "female", "mltper": "male", "bltper": "all"}
 
 
@@ -46,7 +47,8 @@ class HumanMortalityDatabase(MortalityReader):
         start = _header(sheet)
         if start is None:
             raise InputError("there is no header that begins with Year and Age; drop --reader")
-        title = " ".join(map(sheet.line, range(start)))
+        titles = [sheet.line(index) for index in range(start)]
+        title = next((line for line in titles if _TITLE.match(line)), " ".join(titles))
         part = sheet.take(slice(start, None))
         if len(names := [cell for cell in part.cells[0] if cell]) == len(_LIFE_TABLE):
             # In capitals, lx and Lx are told apart only by their places.
@@ -57,7 +59,7 @@ class HumanMortalityDatabase(MortalityReader):
             rows = _rates(rows, f"{title} {file.path.stem}")
         elif sex := _sex(title, file.path.stem):
             rows["sex"] = sex
-        if country := re.match(r"(.+?),? (Life tables|Death rates)", title, re.IGNORECASE):
+        if country := _TITLE.match(title):
             rows["country"] = country[1]
         if "cohort" in title.lower() or re.search(r"ltcoh|(?<![a-z])cmx", file.path.stem.lower()):
             rows = rows.rename(columns={"year": "cohort"})

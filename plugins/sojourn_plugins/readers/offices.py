@@ -69,7 +69,11 @@ def _page(sheet: Sheet) -> Page | None:
     for index, row in enumerate(sheet.cells[:_TOP]):
         named = {i: symbol(cell) for i, cell in enumerate(row[:200]) if 1 < len(cell) <= 4}
         symbols = {i: name for i, name in named.items() if name and row[i].lower() != "rate"}
-        if "qx" in symbols.values() and len(symbols) > 1:
+        if tables := list(symbols.values()).count("qx") * (len(symbols) > 1):
+            lives = [i for i, name in symbols.items() if name in ("lx", "Lx")]
+            if len(lives) == 2 * tables and len({symbols[i] for i in lives}) == 1:
+                # In capitals only their order tells them apart.
+                symbols |= dict(zip(lives, ["lx", "Lx"] * tables, strict=True))
             return Page(sheet, index, symbols)
     return None
 

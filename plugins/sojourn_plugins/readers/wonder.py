@@ -11,7 +11,7 @@ from sojourn.tables import Sheet, TableFile, folded, sex_label
 from sojourn_plugins.age_labels import span
 from sojourn_plugins.readers.labels import race_label, time_in, time_of
 from sojourn_plugins.readers.life_tables import Extract, MortalityReader
-from sojourn_plugins.readers.measures import measure
+from sojourn_plugins.readers.measures import measure, refuse
 
 _GROUPINGS = {
     "age": r"(single_year_|five_year_|ten_year_)?ages?(_groups?)?",
@@ -74,6 +74,9 @@ class Wonder(MortalityReader):
             if not per:
                 raise InputError("nothing says what the rates are per; export Population too")
             rows["mx"] = measure(frame["crude_rate"].loc[rows.index]) / int(per)
+        for name in {"deaths", "population"} & set(rows.columns):
+            fault = "is no whole count; if the point marks thousands, give --decimal comma"
+            refuse(rows[name], measure(rows[name]) % 1 > 0, fault)
         aged = rows[[span(label(age)) is not None for age in rows["age"]]]
         if "population" in aged and aged["population"][aged["age"].eq("100+ years")].isna().any():
             notes.append(
@@ -90,11 +93,10 @@ def _needed(part: Sheet) -> Sheet:
     cells = part.cells.copy()
     names = list(map(folded, cells[0]))
     for column, name in enumerate(names):
-        unused = name.endswith("_code") and name != "year_code"
-        if unused or ("rate" in name.split("_") and "population" in names):
+        if name.endswith("_code") and name != "year_code":
             cells[1:, column] = ""
-        elif name == "crude_rate":
-            cells[:, column] = [c.removesuffix("(Unreliable)").strip() for c in cells[:, column]]
+        elif "rate" in name.split("_"):
+            cells[1:, column] = [re.sub(r"\s*\(?[A-Z][a-z].*", "", c) for c in cells[1:, column]]
     return replace(part, cells=cells)
 
 
