@@ -22,7 +22,9 @@ class PlainFigure(Figure):
         for axes in self.axes:
             _plain_numbers(axes.xaxis)
             _plain_numbers(axes.yaxis)
-            _space_ticks(axes.xaxis, 72 * self.get_figwidth() * axes.get_position().width)
+            # Not the axes' own width: that changes between laying out and drawing.
+            grid = axes.get_gridspec()
+            _space_ticks(axes.xaxis, 72 * (self.get_figwidth() - 2) / (grid.ncols if grid else 1))
         for text in self.findobj(Text):
             text.set_parse_math(False)
         super().draw(renderer)
