@@ -19,7 +19,7 @@ from sojourn_plugins.markov.counting import start_shares
 
 Keys = NDArray[np.uint64]
 
-GAMMA, MIX_1, MIX_2 = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
+_GAMMA, _MIX_1, _MIX_2 = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 """SplitMix64 (Steele, Lea and Flood, 2014), whose nth number needs none of the earlier ones."""
 _SLICES = 50
 """A trait starts evenly over this many bands of quantiles, and at random within each."""
@@ -27,8 +27,8 @@ _SLICES = 50
 
 def uniform(keys: Keys, position: int) -> Array:
     """The number at a position in each key's own sequence, strictly between 0 and 1."""
-    bits = keys + np.uint64((position + 1) * GAMMA % 2**64)
-    for shift, factor in ((30, MIX_1), (27, MIX_2)):
+    bits = keys + np.uint64((position + 1) * _GAMMA % 2**64)
+    for shift, factor in ((30, _MIX_1), (27, _MIX_2)):
         bits ^= bits >> np.uint64(shift)
         bits *= np.uint64(factor)
     bits ^= bits >> np.uint64(31)
