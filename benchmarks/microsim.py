@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import tempfile
-import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -12,11 +10,11 @@ import numba
 import numpy as np
 
 import sojourn
+from benchmarks.timing import fastest
 from sojourn.components import Array
 
 MODEL = Path(__file__).with_suffix(".toml")
 STEPS = 75
-REPEATS = 7
 STRATEGIES = ("usual", "both")
 
 
@@ -97,12 +95,6 @@ def _check(run: sojourn.Run, theirs: Array) -> None:
             raise RuntimeError(f"{outcome}: Sojourn gives {ours}, the loop {own.mean(axis=1)}")
 
 
-def _seconds(work: Callable[[], object]) -> float:
-    begun = time.perf_counter()
-    work()
-    return time.perf_counter() - begun
-
-
 def measure() -> list[tuple[str, float, float]]:
     """(Label, Sojourn's seconds, the loop's), each the best of some turns, once compiled."""
     measured = []
@@ -116,11 +108,6 @@ def measure() -> list[tuple[str, float, float]]:
             ours = partial(sojourn.run, MODEL, draws=draws, overrides=options, db=db)
             theirs = partial(reference, people, draws)
             _check(ours(), theirs())
-            turns = [(_seconds(ours), _seconds(theirs)) for _ in range(REPEATS)]
-            measured.append((label, min(a for a, _ in turns), min(b for _, b in turns)))
+            seconds, loop = fastest(ours, theirs)
+            measured.append((label, seconds, loop))
     return measured
-
-
-if __name__ == "__main__":
-    for name, seconds, loop in measure():
-        print(f"{name}: {seconds:.3f} s, against {loop:.3f} s ({seconds / loop:.1f} times)")

@@ -23,10 +23,9 @@ def census(roster: Roster) -> Census:
     """The cohort's own shares where there are such, and else those of a pilot sample."""
     scenario = roster.scenario
     if not scenario.uses_population:
-        return lambda lives, step: None
+        return None
     if not roster.own_ages and not scenario.states.trait:
-        exact = Chain(scenario, roster.start_age, roster.settings.conversion).scenario.population
-        return lambda lives, step: exact
+        return Chain(scenario, roster.start_age, roster.settings.conversion).scenario.population
     reference = scenario.variant(scenario.strategies[0], {})
     # Every block and strategy asks for the same pilot, so the last one is kept.
     key, digest = ("pilot", roster.start_age), _digest(reference)
@@ -34,7 +33,19 @@ def census(roster: Roster) -> Census:
     if kept is None or kept[0] != digest:
         kept = reference.inputs.cache[key] = digest, _pilot(roster, reference)
     times, populations = kept[1]
+    if not roster.survey:
+        return _by_age(populations)
     return lambda lives, step: populations[np.searchsorted(times, roster.times[step], "right") - 1]
+
+
+def _by_age(populations: list[Population]) -> Population:
+    """Joins the steps. A stratum has each age in only one of them."""
+    ages = np.unique(np.concatenate([each.ages for each in populations]))
+    states, _, *cells = populations[0].mass.shape
+    mass = np.zeros((states, len(ages), *cells))
+    for each in populations:
+        mass[:, np.searchsorted(ages, each.ages)] += each.mass
+    return Population(ages, mass)
 
 
 def pilot_size(roster: Roster) -> int:
@@ -72,7 +83,8 @@ def _pilot(asking: Roster, reference: Scenario) -> tuple[Array, list[Population]
         index = (crowd.state * len(present) + row.reshape(rows.shape)) * cells.size + cells
         weight = crowd.weight * (step < lives.steps) * sizes
         mass = np.bincount(index.ravel(), weight.ravel(), np.prod(shape)).reshape(shape)
-        populations.append(Population(roster.ages[present], mass + _TRACE * mass.sum(axis=0)))
+        mass = np.asarray(mass + _TRACE * mass.sum(axis=0), float)
+        populations.append(Population(roster.ages[present], mass))
         return populations[-1]
 
     size = pilot_size(roster)

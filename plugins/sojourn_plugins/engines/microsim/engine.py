@@ -48,8 +48,10 @@ class Microsimulation(PiecewiseEngine, Settings):
                 Chain(scenario, roster.start_age, self.conversion).check()
                 scenario.starts(roster.start_age)
             else:
+                # A trait has no values but those that people reach, so a pair tries it out.
+                most = None if scenario.strategy == scenario.strategies[0] else 1
                 people = roster.people(0, range(2), roster.count)
-                Lives(roster, people, 0, census(roster)).follow(Recorder())
+                Lives(roster, people, 0, census(roster)).follow(Recorder(), most)
 
     def _rosters(self, scenario: Scenario) -> list[Roster]:
         return [Roster(self, scenario, age) for age in scenario.timing.start_age]

@@ -18,14 +18,15 @@ from sojourn.components import (
     Population,
     TraitSpace,
 )
+from sojourn_plugins.engines.microsim import deaths
 from sojourn_plugins.engines.microsim.moves import Crowd, Mover, edge_values
 from sojourn_plugins.engines.microsim.people import People, Roster, uniform
 from sojourn_plugins.engines.microsim.recording import Recorder
 from sojourn_plugins.markov import Block
 from sojourn_plugins.markov.conversion import edges
 
-Census = Callable[["Lives", int], Population | None]
-"""Gives the first strategy's living at a step, for the components that ask for them."""
+Census = Population | Callable[["Lives", int], Population] | None
+"""The first strategy's living, for the components that ask for them: by age, or at each step."""
 
 
 @dataclass(frozen=True)
@@ -63,14 +64,16 @@ class Lives:
         self.steps = roster.steps(people.age)
         self._index = {state: index for index, state in enumerate(scenario.states.live)}
         self._timed = "state_time" in scenario.reads
-        self._population: Population | None = None
+        self._population = None if callable(census) else census
+        self._hazards: dict[int, tuple[list[int], dict[str, Array] | None]] = {}
 
-    def follow(self, recorder: Recorder) -> None:
-        last = int(self.steps.max())
-        for step in range(last + 1):
+    def follow(self, recorder: Recorder, most: int | None = None) -> None:
+        """Goes through every step and then the end of the last, or through the first `most`."""
+        for step in range(int(self.steps.max()) + 1)[:most]:
             self.crowd.slot = self.crowd.slot + 1
             stages = list(self._stages(step))
-            self._population = self._census(self, step) if stages else None
+            if stages and callable(self._census):
+                self._population = self._census(self, step)
             views = [self._begin(step, *stage, recorder) for stage in stages]
             recorder.observe(step, self.crowd, self.trait)
             for view, (stage, who, age) in zip(views, stages, strict=True):
@@ -103,8 +106,29 @@ class Lives:
         )
         context = replace(context, values=values, population=self._population)
         own = scenario.stages[stage]
+        if self.trait is not None and (hazards := self._deaths(step, stage, age)) is not None:
+            own = deaths.KnownDeaths(own.ages, own.sections, hazards)
         conversion = own.conversion or self.roster.settings.conversion
         return _View(Block(range(step, step + 1), own, context, conversion), row)
+
+    def _deaths(self, step: int, stage: int, age: Array) -> dict[str, Array] | None:
+        roster, own = self.roster, self._scenario.stages[stage]
+        if roster.survey:
+            ages, rows = np.unique(age, return_inverse=True)
+            found = deaths.by_class(
+                roster, own, ages.reshape(-1, 1, 1, 1), roster.times[step], self._population
+            )
+            return found and deaths.of_rows(found, rows.reshape(age.shape)[:, None])
+        if callable(self._census):
+            return None
+        if stage not in self._hazards:  # a stratum has one age at a time, so all steps go together
+            steps = range(step, len(roster.lengths))
+            met = [(k, age) for k in steps for index, _, age in self._stages(k) if index == stage]
+            times = roster.times[[k for k, _ in met]].reshape(-1, 1, 1, 1)
+            found = deaths.by_class(roster, own, np.array([a for _, a in met]), times, self._census)
+            self._hazards[stage] = [k for k, _ in met], found
+        places, found = self._hazards[stage]
+        return found and deaths.of_rows(found, np.full((1, 1, 1, 1), places.index(step)))
 
     def _pick(self, view: _View, values: Mapping[str, Array], slot: Indices) -> Array:
         by_index = {self._index[state]: value for state, value in values.items()}

@@ -155,7 +155,7 @@ class Roster:
             stream(scenario.seed, "people of a draw", draw).integers(2**64, dtype=np.uint64)
             for draw in draws or ()
         ]
-        return own, np.array(offsets or [0], np.uint64)
+        return own, np.array(offsets or [np.uint64(0)], np.uint64)
 
     def people(self, block: int, members: range, count: int) -> People:
         """The `members` of `count` people, who are the given block."""
@@ -190,7 +190,10 @@ class Roster:
         return People(keys, weight, age, [self.classes(start)], start)
 
     def classes(self, trait: Array) -> Indices:
-        return sum((trait >= cut for cut in self.scenario.states.cuts), np.zeros(trait.shape, int))
+        classes = np.zeros(trait.shape, np.int16)
+        for cut in self.scenario.states.cuts:  # for a few cuts, faster than a search
+            classes += trait >= cut
+        return classes.astype(np.intp)
 
     def _drawn(self, age: Array, chance: Array) -> list[Indices]:
         shape = (*chance.shape[:2], self.scenario.draw_count)

@@ -84,7 +84,7 @@ class Summary(Recorder):
         """Each person's value of each expression whose mean is wanted."""
         scenario, time = self._scenario, self._roster.times[np.minimum(step, self._steps)]
         waited = (crowd.slot - 1) * scenario.timing.step if "state_time" in scenario.reads else 0
-        context = scenario.context(self._people.age + time, time, waited)
+        context = scenario.context(self._people.age + time, time, np.asarray(waited, float))
         if trait is not None:
             context = context.with_values(**{str(scenario.states.trait): trait})
         for name, expr in means(self._roster).items():

@@ -15,7 +15,7 @@ import numpy as np
 from sojourn.components import Array, Indices, InputError
 from sojourn_plugins.engines.microsim.moves import TOO_MANY, edge_values
 from sojourn_plugins.engines.microsim.people import Roster
-from sojourn_plugins.markov import Block, Chain
+from sojourn_plugins.markov import Block, Chain, Counting
 from sojourn_plugins.markov.conversion import edges
 
 KINDS = {"chances": 0, "exact": 1, "linear": 2}
@@ -81,14 +81,14 @@ class Plan(NamedTuple):
     values: Array
     """Every array of the model, flat, one after another."""
     entries: Indices
-    """For each: its state, column, first step, end step, offset, four strides, weight (or −1),
-    and whether it is read one slot on, as `Block.at_end` does."""
+    """For each: its state, column, first step, end step, offset, four strides, weight (−1 for
+    a move), and whether it is read one slot on, as `Block.at_end` does."""
     weights: Array  # [stratum, draw, weight, step], as in `Counting`
     kinds: Indices  # [step, operator]
     shifts: int
     """How many of the operators, the first, are shifts."""
     destinations: Indices  # [state, exit]
-    timed: Indices  # [state]: 1 if a value of the state depends on the time in it
+    timed: Indices  # [moves or amounts, state]: 1 if they depend on the time in the state
     outcomes: Indices  # [channel]: its outcome's place, or −1
     paid_moves: bool
 
@@ -114,12 +114,12 @@ def plan(roster: Roster) -> Plan:
     entries = _Entries(len(index))
     for block, place, (origin, to), value in moves:
         entries.add(block, origin, place * width + exits[origin].index(to), value)
-    first, count, paid_moves = kinds.shape[1] * width, len(channels), False
+    count, paid_moves = len(channels), False
 
     def pay(block: Block, channel: int, moment: int, values: Mapping[str, Array]) -> None:
         for state, value in values.items():
             place = moment * count + channel
-            entries.add(block, index[state], first + place, value, place, moment == 2)
+            entries.add(block, index[state], place, value, place, moment == 2)
 
     for block in blocks:
         yearly = dict.fromkeys(range(2), dict.fromkeys(index, np.ones((1, 1, 1, 1))))
@@ -129,7 +129,7 @@ def plan(roster: Roster) -> Plan:
             pay(block, channel, 0, amounts.once)
             for (origin, to), value in edges(block.context, amounts.per_move).items():
                 if to in exits[origin]:
-                    column = first + (3 + exits[origin].index(to)) * count + channel
+                    column = (3 + exits[origin].index(to)) * count + channel
                     entries.add(block, origin, column, value, 3 * count + channel)
                     paid_moves = True
         for (channel, each), moment in itertools.product(yearly.items(), (1, 2)):
@@ -141,7 +141,7 @@ def plan(roster: Roster) -> Plan:
         _weights(roster),
         kinds,
         shifts,
-        np.array([[*each, *[0] * (width - len(each))] for each in exits], np.intp),
+        np.array([(each + (each[-1:] or [0]) * width)[:width] for each in exits], np.intp),
         entries.timed,
         np.array([outcomes.index(o) if o else -1 for o in roster.channels.values()], np.intp),
         paid_moves,
@@ -152,34 +152,34 @@ class _Entries:
     def __init__(self, states: int) -> None:
         self.values: list[Array] = []
         self.rows: list[tuple[int, ...]] = []
-        self.timed = np.zeros(states, np.intp)
+        self.timed = np.zeros((2, states), np.intp)
         self._size = 0
 
     def add(
         self, block: Block, state: int, column: int, value: Array, weight: int = -1, late: int = 0
     ) -> None:
-        # A stratum's draw is filled in at a time, so those axes go first.
+        # The loop takes one stratum and draw at a time, so those axes go first.
         steps, slots, strata, draws = value.shape
         strides = (slots, 1, draws * steps * slots, steps * slots)
         used = (stride * (size > 1) for stride, size in zip(strides, value.shape, strict=True))
         span = block.steps.start, block.steps.stop
         self.rows.append((state, column, *span, self._size, *used, weight, late))
         self.values.append(value.transpose(2, 3, 0, 1).ravel())
-        self.timed[state] |= slots > 1
+        self.timed[int(weight >= 0), state] |= slots > 1
         self._size += steps * slots * strata * draws
 
 
 def _weights(roster: Roster) -> Array:
-    scenario, early = roster.scenario, roster.early(len(roster.lengths)).reshape(-1, 1, 1, 1)
-    countings = {name: roster.counting(name) for name in set(roster.channels.values())}
+    countings = {
+        outcome: Counting.of(roster.scenario, roster.start_age, roster.settings.correction, outcome)
+        for outcome in set(roster.channels.values())
+    }
     moments = [
-        (each.once, each.start * early, each.end * (1 - early), each.move)
+        (each.once, each.start, each.end, each.move)
         for each in (countings[outcome] for outcome in roster.channels.values())
     ]
     weights = np.array(np.broadcast_arrays(*itertools.chain(*zip(*moments, strict=True))))
-    weights = np.ascontiguousarray(weights[:, :, 0].transpose(2, 3, 0, 1))
-    assert weights.shape[0] in (1, len(scenario.strata))
-    return weights
+    return weights[:, :, 0].transpose(2, 3, 0, 1).copy()
 
 
 def sums(roster: Roster, block: int, size: int, histories: int) -> dict[str, Array]:
@@ -192,31 +192,35 @@ def sums(roster: Roster, block: int, size: int, histories: int) -> dict[str, Arr
     cells = len(scenario.strata), scenario.draw_count
     bounds = np.broadcast_to(shares.cumsum(axis=0), (states, starts, *cells))
     keys, offsets = roster.keys(block, size)
+    errors = not scenario.inputs.draws
     by_age = scenario.wants("occupancy", *(f"{name}_by_age" for name in scenario.outcomes))
     channels, outcomes = len(model.outcomes), len(scenario.outcomes)
-    ages = len(roster.ages) if by_age or histories else 0
+    ages = len(roster.ages) if errors or by_age else 0
     found = kernel.Found(
         np.zeros((*cells, starts, 2, channels + outcomes, states + 1)),
         np.zeros((*cells, starts, 2, outcomes, max(ages - 1, 0))),
         np.zeros((*cells, starts, ages, states + 1)),
         np.full((*cells, starts, ages, histories), float(states)),
     )
-    arrays = bounds.transpose(2, 3, 1, 0), keys.T, np.resize(offsets, cells[1])
-    if not kernel.simulate(model, *(each.copy() for each in arrays), found):
+    bounds, offsets = bounds.transpose(2, 3, 1, 0).copy(), np.resize(offsets, cells[1])
+    if not kernel.simulate(model, bounds, keys.T.copy(), offsets, found):
         raise InputError(TOO_MANY)
     totals, along, present, history = (np.moveaxis(each, (0, 1), (-2, -1)) for each in found)
     named = {"years": totals[:, :, 0, :states]}
     for place, outcome in enumerate(scenario.outcomes):
         named[outcome] = totals[:, :, channels + place, states:]
         named[f"{outcome}_by_state"] = totals[:, :, channels + place, :states]
-        named[f"{outcome}_by_component"] = totals[..., states, :, :][:, :, model.outcomes == place]
+        named[f"{outcome}_by_component"] = totals[
+            :, :, np.flatnonzero(model.outcomes == place), states
+        ]
         named[f"{outcome}_by_age"] = along[:, :, place]
     count = roster.count
     present[:, :, states] = size - present[:, :, :states].sum(axis=2)
     result = {"occupancy/a": present / count, "occupancy/aa": present / count**2}
     for measure, each in named.items():
         result[f"{measure}/a"] = each[:, 0, :, None] / count
-        result[f"{measure}/aa"] = each[:, 1, :, None] / count**2
+        if errors:
+            result[f"{measure}/aa"] = each[:, 1, :, None] / count**2
     if histories:
         result |= {"history/state": history, "history/weight": np.ones(history.shape)}
     return result

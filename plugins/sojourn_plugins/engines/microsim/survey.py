@@ -82,7 +82,7 @@ class Survey(Options):
             low, high = getattr(scenario.space.component, "plausible", (-np.inf, np.inf))
             start = sieve.numbers(start_name, self._column(frame, start_name), low, high)
         elif "state" in frame or "state" in self.columns or "state" in self.labels:
-            start = 1.0 * self._coded(frame, sieve, "state", list(scenario.states.live))
+            start = self._coded(frame, sieve, "state", list(scenario.states.live)).astype(float)
         stratum = self._strata(frame, sieve, scenario)
         rows = np.flatnonzero(sieve.kept & (weight > 0))
         if not len(rows):
