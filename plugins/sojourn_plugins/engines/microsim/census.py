@@ -27,11 +27,21 @@ def census(roster: Roster) -> Census:
     if not roster.own_ages and not scenario.states.trait:
         return Chain(scenario, roster.start_age, roster.settings.conversion).scenario.population
     reference = scenario.variant(scenario.strategies[0], {})
+    engine = reference.engine.component
+    settings = engine if isinstance(engine, Settings) else roster.settings
+    first = Roster(settings.model_copy(update={"deaths": "weights"}), reference, roster.start_age)
+    if first.starts != (None,):
+        raise InputError('the model\'s own prevalence needs a start mix; "each" has none')
+    if first.ages[0] > roster.ages[0] or first.ages[-1] < roster.ages[-1]:
+        raise InputError(
+            "the model's own prevalence is that of the first strategy, which lacks some of this "
+            "one's ages; put the strategy with the widest ages first"
+        )
     # Every block and strategy asks for the same pilot, so the last one is kept.
     key, digest = ("pilot", roster.start_age), _digest(reference)
     kept = reference.inputs.cache.get(key)
     if kept is None or kept[0] != digest:
-        kept = reference.inputs.cache[key] = digest, _pilot(roster, reference)
+        kept = reference.inputs.cache[key] = digest, _pilot(first)
     times, populations = kept[1]
     if not roster.survey:
         return _by_age(populations)
@@ -62,13 +72,9 @@ def _digest(scenario: Scenario) -> bytes:
     return digest.digest()
 
 
-def _pilot(asking: Roster, reference: Scenario) -> tuple[Array, list[Population]]:
+def _pilot(roster: Roster) -> tuple[Array, list[Population]]:
     """One pass is exact, as a step's mortality needs only those alive at its start."""
-    engine = reference.engine.component
-    settings = engine if isinstance(engine, Settings) else asking.settings
-    roster = Roster(settings.model_copy(update={"deaths": "weights"}), reference, asking.start_age)
-    if roster.starts != (None,):
-        raise InputError('the model\'s own prevalence needs a start mix; "each" has none')
+    reference = roster.scenario
     sizes = roster.survey.totals[:, None] if roster.survey else reference.weights(None)
     populations: list[Population] = []
 

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sojourn.components import DEAD, Array, InputError, Result
+from sojourn.components import DEAD, Array, Expr, InputError, Result
 from sojourn_plugins.engines.microsim.people import Roster
 from sojourn_plugins.engines.microsim.recording import means
+
+
+def _unit(expr: Expr) -> str:
+    condition = isinstance(ast.parse(expr.text, mode="eval").body, ast.Compare | ast.BoolOp)
+    return "share" if condition else f"that of {expr.text}"
 
 
 @dataclass(frozen=True)
@@ -116,7 +122,7 @@ class Estimates:
         roster, year = self.roster, self.roster.scenario.inputs.start_year
         by_age = self._ratio(measure)
         own = roster.settings.means.get(measure)
-        unit = f"mean of {own.text}" if own else self._trait_unit
+        unit = _unit(own) if own else self._trait_unit
         yield self._along(measure, unit, {"age": roster.ages}, *by_age)
         if year is None:
             return
@@ -144,7 +150,7 @@ class Estimates:
         axes = {"age": self.roster.ages, "person": range(1, state.shape[2] + 1)}
 
         def history(measure: str, unit: str, axes: Mapping[str, Any], values: Array) -> Result:
-            # `_result` takes five axes, so the people and their states share one.
+            # Sums have a row and a state before the strata, so people and states share an axis.
             flat = values.reshape(*values.shape[:2], -1, *values.shape[-2:])
             result = self._along(measure, unit, axes, flat)
             return replace(result, pooled=False, sparse=True, weight=None)

@@ -62,7 +62,9 @@ class Survey(Options):
 
     def _read(self, scenario: Scenario) -> Respondents:
         frame = scenario.context(0).table(self.table)
-        dims, start_name = scenario.strata.dims, scenario.states.trait or "state"
+        strata, start_name = scenario.strata, scenario.states.trait or "state"
+        # A column that labels no result must still match where the table has it.
+        dims = [c for c in strata.columns if c in strata.dims or c in frame or c in self.columns]
         names = ["age", "weight", start_name, *dims]
         for name in self.columns.keys() - set(names):
             raise InputError(f"columns: {unknown('name', name, names)}")
@@ -83,7 +85,7 @@ class Survey(Options):
             start = sieve.numbers(start_name, self._column(frame, start_name), low, high)
         elif "state" in frame or "state" in self.columns or "state" in self.labels:
             start = self._coded(frame, sieve, "state", list(scenario.states.live)).astype(float)
-        stratum = self._strata(frame, sieve, scenario)
+        stratum = self._strata(frame, sieve, scenario, dims)
         rows = np.flatnonzero(sieve.kept & (weight > 0))
         if not len(rows):
             raise InputError(f"nobody with a weight above 0 is left. {'. '.join(sieve.notes)}")
@@ -122,18 +124,20 @@ class Survey(Options):
         sieve.reject(coded < 0, name, column, wanted)
         return np.asarray(coded)
 
-    def _strata(self, frame: pd.DataFrame, sieve: _Sieve, scenario: Scenario) -> Indices:
+    def _strata(
+        self, frame: pd.DataFrame, sieve: _Sieve, scenario: Scenario, dims: list[str]
+    ) -> Indices:
         strata = scenario.strata
-        if not strata.dims:
+        if not dims:
             return np.zeros(len(frame), np.intp)
         theirs, own = [], []
-        for dim in strata.dims:
+        for dim in dims:
             labels = [label(row[dim]) for row in strata.rows]
             levels = list(dict.fromkeys(labels))
             theirs.append(self._coded(frame, sieve, dim, levels))
             own.append([levels.index(each) for each in labels])
         found = pd.MultiIndex.from_arrays(own).get_indexer(pd.MultiIndex.from_arrays(theirs))
-        what = f"the combination of {' and '.join(strata.dims)}"
+        what = f"the combination of {' and '.join(dims)}"
         sieve.reject(found < 0, what, pd.Series("new", frame.index), "that of a stratum")
         return np.asarray(found)
 
@@ -153,7 +157,8 @@ class _Sieve:
         rows = np.flatnonzero(bad & self.kept)
         if not len(rows):
             return
-        place, value = f"row {rows[0] + 1} (line {rows[0] + 2} of a file)", column.iloc[rows[0]]
+        place = f"data row {rows[0] + 1} (row {rows[0] + 2} counting the header)"
+        value = column.iloc[rows[0]]
         if not self.drop:
             raise InputError(
                 f"{place}: {name} is {'missing' if pd.isna(value) else label(value)}, and must be "
