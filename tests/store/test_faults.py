@@ -7,13 +7,14 @@ import subprocess
 import tempfile
 import uuid
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import sqlalchemy as sa
 
 import sojourn
 from helpers import ROOT
-from sojourn.store import connection
+from sojourn.store import connection, recording
 from sojourn.store.connection import Database
 from store import kit
 
@@ -244,5 +245,20 @@ def test_a_run_outlives_a_restart_of_its_server(own_server):
         control("restart", "--mode=immediate")
         kit.until(lambda: kit.statuses(url) == ["running"])
         Path("go").touch()
+        process.join()
+    assert kit.statuses(url) == ["succeeded"]
+
+
+@pytest.mark.system
+def test_the_results_of_a_long_run_wait_for_the_server(own_server, monkeypatch):
+    url, control = own_server
+    monkeypatch.setattr(recording.Recording, "_seconds", 3600.0)
+    monkeypatch.setattr(recording, "time", SimpleNamespace(sleep=lambda _: Path("waits").touch()))
+    with kit.forked(kit.paused_run, url) as process:
+        kit.until(Path("paused").exists)
+        control("stop", "--mode=immediate")
+        Path("go").touch()
+        kit.until(Path("waits").exists)
+        control("start")
         process.join()
     assert kit.statuses(url) == ["succeeded"]

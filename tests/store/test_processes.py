@@ -208,3 +208,20 @@ def test_a_dead_run_in_a_read_only_file_is_reported(file, invoke):
     shutil.copy(file, "copy.db")
     result = invoke("runs", "list", "--db", "sqlite:///copy.db?mode=ro")
     assert result.exit_code == 0 and "run 1 was interrupted" in result.stderr
+
+
+@pytest.mark.system
+def test_a_live_run_takes_its_lock_again_when_its_connection_is_cut(on_server):
+    others = "datname = current_database() AND pid <> pg_backend_pid()"
+    with kit.forked(kit.paused_run, on_server) as process:
+        kit.until(Path("paused").exists)
+        os.kill(process.pid, signal.SIGSTOP)
+        kit.execute(
+            on_server, f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE {others}"
+        )
+        kit.until(lambda: kit.statuses(on_server) == ["interrupted"])
+        os.kill(process.pid, signal.SIGCONT)
+        kit.until(lambda: kit.statuses(on_server) == ["running"])
+        Path("go").touch()
+        process.join()
+    assert kit.statuses(on_server) == ["succeeded"]

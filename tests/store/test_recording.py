@@ -126,6 +126,12 @@ def test_a_failed_run_keeps_its_error_and_inputs_and_has_no_results(place, ask):
     assert ask("runs", "export", "1").exit_code == 2
 
 
+def test_a_row_given_twice_is_refused():
+    table = Table("x", {"age": np.array([1, 2])}, np.ones(2))
+    with pytest.raises(sojourn.InputError, match="the same row of x"):
+        to_outputs([table, table.take(np.array([1]))])
+
+
 def test_nan_is_refused_and_not_stored_as_null():
     with pytest.raises(sojourn.RunError, match="x holds NaN"):
         to_outputs([Table("x", {}, np.array([np.nan]))])

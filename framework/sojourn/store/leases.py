@@ -7,6 +7,7 @@ the server frees that lock when the process dies, so no clock, host name or proc
 from __future__ import annotations
 
 import os
+import selectors
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -21,7 +22,6 @@ from sojourn.store.schema import runs
 from sojourn.store.sqlite import beside
 
 GONE = "its process was killed, or lost the database, before it finished"
-PING_SECONDS = 1.0
 _TABLE = "CAST(CAST('runs' AS regclass) AS oid)"  # one server database may hold several stores
 _sockets: set[int] = set()
 
@@ -126,7 +126,7 @@ class _ServerLease:
         self._database, self._run_id = database, run_id
         self._key = f"(CAST({_TABLE} AS bigint) << 32) + {run_id}"
         self._connection: sa.Connection | None = None
-        self._socket = -1
+        self._socket, self._delay = -1, 0.0
         self._done = threading.Event()
         self._keeper = threading.Thread(target=self._keep, name="sojourn-lease", daemon=True)
 
@@ -160,7 +160,7 @@ class _ServerLease:
             runs.c.seconds.is_(None),
         )
         revive = runs.update().where(*swept).values(status="running", error=None)
-        while not self._done.wait(PING_SECONDS):
+        while self._pause():
             try:
                 (self._connection or self._take()).execute(revive)
             except faults:
@@ -171,6 +171,19 @@ class _ServerLease:
             self._drop(broken=False)
         except faults:
             self._drop(broken=True)
+
+    def _pause(self) -> bool:
+        """Wait a second, or less if there is a lock to take again. False once the run has ended."""
+        if self._connection is None:
+            delay, self._delay = self._delay, min(2 * self._delay + 0.05, 1)
+            return not self._done.wait(delay)
+        self._delay = 0
+        with selectors.DefaultSelector() as watch:
+            watch.register(self._socket, selectors.EVENT_READ)  # the server speaks only to hang up
+            for _ in range(20):
+                if self._done.wait(0.05) or watch.select(0):
+                    break
+        return not self._done.is_set()
 
     def _drop(self, broken: bool) -> None:
         connection, self._connection = self._connection, None

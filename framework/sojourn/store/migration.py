@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -17,6 +18,7 @@ from sojourn.store.faults import ReadOnlyError
 from sojourn.store.snapshot import snapshot
 from sojourn.store.sqlite import beside
 
+_ALEMBIC = threading.Lock()  # it keeps its context in a module
 _RELATIONS = {
     "sqlite": "SELECT name FROM sqlite_master WHERE type IN ('table', 'view') "
     "AND substr(name, 1, 7) <> 'sqlite_'",
@@ -67,7 +69,8 @@ def upgrade(database: Database, asked: bool = False) -> list[str]:
             config = Config(attributes={"connection": connection})
             folder = str(resource_folder("migrations")).replace("%", "%%")
             config.set_main_option("script_location", folder)
-            command.upgrade(config, "head")
+            with _ALEMBIC:
+                command.upgrade(config, "head")
     except ReadOnlyError as error:
         need = "is empty" if found is None else f"has the older schema {found}"
         raise InputError(f"Sojourn must write to a database that {need}, but {error}") from error

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -36,13 +37,12 @@ def to_outputs(tables: Sequence[Table]) -> Outputs:
     seen: set[tuple[Any, ...]] = set()
     for table in tables:
         keys = _keys(table)
-        for key in keys:
-            if key in seen:
-                raise InputError(
-                    f"two components give the same row of {table.measure}; tell them apart with "
-                    'labels = { method = "..." }'
-                )
-            seen.add(key)
+        seen.update(keys)
+        if len(seen) < len(outputs.rows) + len(keys):
+            raise InputError(
+                f"two components give the same row of {table.measure}; tell them apart with "
+                'labels = { method = "..." }'
+            )
         statistics = _statistics(table, outputs.notes) + 0.0  # SQLite has no negative zero
         if np.isnan(statistics[0]).any():
             raise RunError(f"the result {table.measure} holds NaN, which cannot be stored")
@@ -52,8 +52,8 @@ def to_outputs(tables: Sequence[Table]) -> Outputs:
             for index, draws in enumerate(table.draws, len(outputs.rows)):
                 outputs.draws[index] = np.ascontiguousarray(draws, FLOAT)
                 digest.update(outputs.draws[index].data)
-        numbers = np.where(np.isnan(statistics), None, statistics).T.tolist()  # type: ignore[call-overload]
-        outputs.rows += [(*key, *row) for key, row in zip(keys, numbers, strict=True)]
+        numbers = np.where(np.isnan(statistics), None, statistics).tolist()  # type: ignore[call-overload]
+        outputs.rows += map(operator.add, keys, zip(*numbers, strict=True))
         outputs.units.setdefault(table.measure, table.unit)
     outputs.digest = digest.hexdigest()
     return outputs
