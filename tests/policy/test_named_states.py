@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from helpers import rows, value
+from helpers import code_blocks, rows, value
 from sojourn.components import InputError
 
 # Half are sick. Treatment cures 0.4 of the sick in the year, and nobody else moves.
@@ -210,6 +210,15 @@ break_even.never = { parameter = "early", range = [0.5, 1], between = ["first", 
 def test_bad_input_is_refused(run, overrides, message):
     with pytest.raises(InputError, match=message):
         run(CURE, overrides)
+
+
+def test_the_manuals_example(run):
+    result = run(code_blocks("policy.md", "toml")[0])
+    # Each step is a quarter of the run, so 0.6 of the cohort can be treated once.
+    assert rows(result, "treated_by_age", strategy="best")["value"].sum() == approx(0.6)
+    assert value(result, "policy", strategy="best", age=50, state="healthy") == approx(
+        0.174, abs=5e-4
+    )
 
 
 def test_a_risk_cannot_read_an_objective_that_is_only_a_mean(run):

@@ -190,6 +190,9 @@ class PolicyOptimisation(PolicyEvaluation):
             columns=("state",),
             digits=3,
         )
+        if self.comparator:
+            title = f"Against {self.comparator}"
+            yield Headline(measure=("improvement", "saving"), title=title, digits=3)
 
     def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
         measures = [*self.risks, "objective"]

@@ -76,11 +76,14 @@ def by_age(
         strata = _panels(run, measure, labels)
         if not strata or not order:
             continue
+        ages = sorted(run.table("treated_by_age")["age"].unique())
         figure, panels = new_figure("Age (years)", y, list(strata))
         for panel, rows in zip(panels, strata.values(), strict=True):
             for name, index in order.items():
                 if len(own := rows[rows["strategy"] == name]):
                     style = series_style(index) | series_style(index, points=True)
-                    panel.plot(own["age"], own["value"], label=name, markersize=4, **style)
+                    # A line breaks at an age without screening.
+                    values = own.set_index("age")["value"].reindex(ages)
+                    panel.plot(ages, values, label=name, markersize=4, **style)
         add_legend(figure, "Policy")
         yield title, figure

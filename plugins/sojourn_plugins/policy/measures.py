@@ -83,7 +83,7 @@ class Ledger:
 def objective_unit(setting: Setting) -> str:
     """That of an outcome with weight 1: the other weights convert to it."""
     plain = [name for name, weight in setting.options.weights.items() if abs(weight) == 1]
-    return setting.scenario.outcomes[plain[0]].label if plain else "weighted sum"
+    return (setting.scenario.outcomes[plain[0]].label or plain[0]) if plain else "weighted sum"
 
 
 def _ratio(part: Array, whole: Array) -> Array:

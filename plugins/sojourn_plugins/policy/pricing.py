@@ -15,10 +15,8 @@ import numpy as np
 
 from sojourn.components import Array
 from sojourn_plugins.policy.kernels import dot
-from sojourn_plugins.policy.problem import Followed, Problem
+from sojourn_plugins.policy.problem import ROUNDING, Followed, Problem
 
-_ROUNDING = 1e-13
-"""Relative to the values compared. A smaller gain is no reason to treat, or to search on."""
 _MOST_PRICES = 200
 """Far more than a search takes. Should it stop here, the gap says how good its policy is."""
 
@@ -65,7 +63,7 @@ class Frontier:
             future, value = value, problem.untreated[step].value(value)
             if step in self._steps:
                 net = problem.advantage(step, future, value) + price * problem.durations[step]
-                policy[step] = net < -_ROUNDING * abs(value)
+                policy[step] = net < -ROUNDING * abs(value)
                 value = value + np.minimum(net, 0)
         mass, paid = problem.natural
         return paid[self._span.start] + dot(mass[self._span.start], value), policy
@@ -93,7 +91,7 @@ class Frontier:
             gain = line - corner.followed.objective - price * corner.followed.treated
             between = under.treated < corner.followed.treated < over.treated
             enough = tolerance * (prohibitive.followed.objective - under.objective)
-            if not between or gain <= max(enough, _ROUNDING * abs(line)):
+            if not between or gain <= max(enough, ROUNDING * abs(line)):
                 break
         bound = max(corner.value - corner.price * budget for corner in self._corners)
         share = (budget - under.treated) / (over.treated - under.treated)

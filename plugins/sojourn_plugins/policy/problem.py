@@ -15,6 +15,9 @@ from sojourn.components import Array
 from sojourn_plugins.policy.course import Later, Step, expected
 from sojourn_plugins.policy.kernels import Kernel, dot
 
+ROUNDING = 1e-13
+"""Relative to the objective. A smaller gain is no reason to treat, or to search on."""
+
 
 @dataclass(frozen=True)
 class Action:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sojourn.components import Array, Indices
-from sojourn_plugins.policy.problem import Problem
+from sojourn_plugins.policy.problem import ROUNDING, Problem
 
 _BATCH = 128
 _ZOOM = 4
@@ -24,11 +24,11 @@ def finite_fuel(problem: Problem, steps: Sequence[int], budget: float) -> Array:
         return problem.nobody()
     size, (first, last) = len(problem.start), (min(steps), max(steps))
     every = np.arange(size + 1) if first < last else np.array([size])
-    tried = (
+    tried = [
         _best(problem, problem.nobody(), first, last, budget, every[start : start + _BATCH])
         for start in range(0, len(every), _BATCH)
-    )
-    return min(tried, key=lambda each: each[0])[2]
+    ]
+    return tried[_last_least(np.array([objective for objective, _, _ in tried]))][2]
 
 
 def rollout(problem: Problem, steps: Sequence[int], base: Sequence[int], budget: float) -> Array:
@@ -44,6 +44,12 @@ def rollout(problem: Problem, steps: Sequence[int], base: Sequence[int], budget:
         if step < last:
             policy = _improved(problem, policy, step, last, budget)
     return policy
+
+
+def _last_least(objectives: Array) -> int:
+    """Of thresholds that differ only by rounding, the highest."""
+    least = objectives.min()
+    return int(np.flatnonzero(objectives <= least + ROUNDING * abs(least))[-1])
 
 
 def _improved(problem: Problem, policy: Array, step: int, last: int, budget: float) -> Array:
@@ -88,7 +94,7 @@ def _best(
     gains = np.cumsum(np.vstack([np.zeros(len(candidates)), shares * falling * advantage]), axis=0)
     objective = paid + (mass * values[last][:, None]).sum(axis=0) + gains.min(axis=0)
     objective[fuel < -1e-15] = np.inf
-    best = len(candidates) - 1 - int(objective[::-1].argmin())  # a tie treats fewest
+    best = _last_least(objective)
     found = policy.copy()
     found[first] = rules[:, best]
     found[last] = (shares[:, best] * (np.arange(size) < gains[:, best].argmin()))[::-1]
