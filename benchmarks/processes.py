@@ -1,10 +1,12 @@
 """Whole processes: starting up, and sharing a long run between two workers."""
 
+import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import sojourn
 from benchmarks.cohort import AS_HAZARDS, MODEL
@@ -15,7 +17,10 @@ def measure() -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
 
         def process(*command: str | Path) -> Callable[[], object]:
-            return lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True)
+            # Bytecode is cached, as it is for anything that pip has installed.
+            env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+            options: dict[str, Any] = {"cwd": folder, "env": env, "capture_output": True}
+            return lambda: subprocess.run(command, check=True, **options)
 
         program = Path(sys.executable).with_name("sojourn")
         imports, denver, usage = fastest(

@@ -170,17 +170,21 @@ class Scenario:
         """[start state, stratum, draw], summing to 1 over the strata."""
         states = self.states.live if self._weights_by_state else self.states.live[:1]
         weights = np.empty((len(states), len(self.strata), self.draw_count))
+        alike: dict[str, list[int]] = {}  # strata with one expression are evaluated together
+        for index, given in enumerate(self.strata.weights):
+            alike.setdefault(repr(given), []).append(index)
         with located("strata"):
-            for index, given in enumerate(self.strata.weights):
-                context = self.context(self.timing.start_age[0], stratum=np.array([index]))
+            for rows in alike.values():
+                given = self.strata.weights[rows[0]]
+                context = self.context(self.timing.start_age[0], stratum=np.array(rows)[:, None])
                 if isinstance(given, Expr):
                     by_state = {state: context.in_state(state).value(given) for state in states}
                 else:
                     by_state = self.states.spread({n: context.value(w) for n, w in given.items()})
                 for position, state in enumerate(states):
                     if state not in by_state:
-                        raise InputError(f"row {index + 1} has no weight for {state}; add one")
-                    weight = weights[position, index] = by_state[state]
+                        raise InputError(f"row {rows[0] + 1} has no weight for {state}; add one")
+                    weight = weights[position, rows] = by_state[state]
                     context.refuse(weight < 0, "the weight is {}", weight, "make it 0 or more")
             totals = weights.sum(axis=1, keepdims=True)
             if not totals.all():

@@ -27,7 +27,8 @@ _SERIES_LIMIT = 30.0
 
 
 def at(array: Array, step: int) -> Array:
-    return np.asarray(array[step if len(array) > 1 else 0])
+    own: Array = array[step if len(array) > 1 else 0]
+    return own
 
 
 def _pooled(mass: Array) -> Array:
