@@ -127,3 +127,13 @@ def test_the_readme_plot_can_be_made_again(tmp_path):
     subprocess.run([sys.executable, script, tmp_path / "plot.svg"], check=True)
     for path in (tmp_path / "plot.svg", ROOT / "docs" / "images" / "denver-years.svg"):
         assert "hispanic, female" in path.read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("start", "axis", "span"),
+    [("", "Years since the start", "over 2 years"), ("start_age = 9,", "Age (years)", "9 to 11")],
+)
+def test_a_model_without_ages_is_drawn_along_time(run, sickness, start, axis, span):
+    figures = sojourn.figures(run(sickness.replace("start_age = 0,", start)))
+    assert figures["Occupancy of each state"].axes[0].get_xlabel() == axis
+    assert span in figures["Years in each state"].get_suptitle()

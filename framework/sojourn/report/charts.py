@@ -39,6 +39,7 @@ class Rows:
     frame: pd.DataFrame
     strata: tuple[str, ...]
     strategies: tuple[str, ...] = ()
+    ageless: bool = False
     cuts: tuple[str, ...] = ()
     """Words for the levels that did not fit."""
     marks: str = "Whiskers"
@@ -208,6 +209,8 @@ def curves(
     rows = rows.fitted(([along], len(rows.frame)), (series, MAX_CURVES), (panels, MAX_PANELS))
     kinds, parts = rows.groups(series), rows.groups(panels, named=True)
     x = "Age (years)" if along == "age" else "Calendar year"
+    if along == "age" and rows.ageless and rows.frame[along].min() == 0:
+        x = "Years since the start"
     figure, every = new_figure(x, what, list(map(_capital, parts)), columns=rows.columns(panels))
     frame = rows.frame.astype({along: float})
     # A headline keeps the draws of a few ages only, and a band cannot show those.

@@ -32,8 +32,17 @@ class Display:
 
 
 def headline_rows(run: Run) -> Iterator[tuple[Headline, pd.DataFrame]]:
-    """Each headline that has results, with its rows: `measure`, the dimensions, the numbers."""
-    for headline in run._headlines():
+    """Each headline that has results, with its rows: `measure`, the dimensions, the numbers.
+
+    If none has any, as when an override ends the run before their ages, the totals stand in.
+    """
+    where: dict[str, Any] = dict.fromkeys(run._about["strata"], POOLED)
+    totals = Headline(measure=run._about["outcomes"], title="Totals per person", where=where)
+    yield from list(_matched(run, run._headlines())) or _matched(run, [totals])
+
+
+def _matched(run: Run, headlines: list[Headline]) -> Iterator[tuple[Headline, pd.DataFrame]]:
+    for headline in headlines:
         frames = []
         for measure in headline.measure:
             if measure in run.measures:
@@ -104,6 +113,7 @@ def _pivot(headline: Headline, frame: pd.DataFrame, run: Run, in_words: bool) ->
         for name in dims
         if name not in (*across, *down, "measure", "strategy" if alone else "")
         and text(records[0], name) not in ("", POOLED)
+        and (name, records[0][name]) != ("age", 0)
     ]
     remark = f"All rows are for {', '.join(shared)}." if shared else ""
     if pooled := [n for n in dims if n not in (*across, *down) and records[0][n] == POOLED]:

@@ -63,7 +63,7 @@ def _rows(reading: Reading, measure: str) -> Rows:
             named = {*np.concatenate([np.atleast_1d(where[dim]) for where in wheres])} - {POOLED}
             if frame[dim].isin(named).any():
                 frame = frame[frame[dim].isin([*named, POOLED]) | frame[dim].isna()]
-    return Rows(frame, strata, tuple(reading.about["strategies"]))
+    return Rows(frame, strata, tuple(reading.about["strategies"]), reading.ageless)
 
 
 def _from_start(reading: Reading, measure: str) -> tuple[Rows, str]:
@@ -76,7 +76,13 @@ def _from_start(reading: Reading, measure: str) -> tuple[Rows, str]:
     rows = replace(rows, frame=rows.frame[ages == age].drop(columns="age"))
     if "start_state" in rows.frame and rows.frame["start_state"].isna().any():
         rows = rows.only("start_state")
-    return rows, f" from age {label(age)}"
+    if age not in reading.timing.start_age:
+        return rows, f" from age {label(age)}"
+    years = reading.timing.horizon(age)
+    span = (
+        f" over {years:.4g} years" if reading.ageless else f" from age {age:g} to {age + years:.4g}"
+    )
+    return rows, span
 
 
 def _others(rows: Rows) -> list[str]:
@@ -86,7 +92,7 @@ def _others(rows: Rows) -> list[str]:
 
 def _years(reading: Reading, measure: str) -> Iterator[Plot]:
     rows, start = _from_start(reading, measure)
-    what, said = "Years per person", f"Expected years{start}, not discounted."
+    what, said = "Years per person", f"The time expected{start}, not discounted."
     figure, shown = bars(rows, what, ["state"], ["strategy"], ["start_state", *_others(rows)])
     yield Plot("Years in each state", figure, shown.caption(said))
     strata = rows.unpooled()

@@ -54,6 +54,11 @@ class Reading:
     def timing(self) -> Timing:
         return parse_options(Timing, self.source.document["time"], "time", self.parameters.constant)
 
+    @property
+    def ageless(self) -> bool:
+        """Whether the model gives no age, so that `age` only counts the years."""
+        return "start_age" not in self.source.document["time"]
+
     def discounting(self, outcome: str) -> str:
         document = self.source.document
         rate = document.get("outcomes", {}).get(outcome, {}).get("discount")
