@@ -138,5 +138,5 @@ def test_what_does_not_suit_a_trait_is_refused(run, options, message):
 
 
 def test_growth_needs_a_trait(run):
-    with pytest.raises(InputError, match="growth-equations.*continuous trait"):
+    with pytest.raises(InputError, match=r"growth-equations.*continuous trait"):
         run(model("a", 1, 'transitions.g = { use = "growth-equations", mean = 1 }'))

@@ -15,6 +15,7 @@ from sojourn_plugins.markov import Chain
 
 PILOT = 2000
 """The most people in each stratum of the pilot, unless a survey has more."""
+_KEPT_BYTES = 50_000_000
 _TRACE = 1e-9
 """A class that the pilot misses counts as this share of the living, so that it has a mix."""
 
@@ -32,19 +33,28 @@ def census(roster: Roster) -> Census:
     first = Roster(settings.model_copy(update={"deaths": "weights"}), reference, roster.start_age)
     if first.starts != (None,):
         raise InputError('the model\'s own prevalence needs a start mix; "each" has none')
+    if settings.survey != roster.settings.survey:
+        raise InputError(
+            "the model's own prevalence is that of the first strategy; give all the same survey"
+        )
     if first.ages[0] > roster.ages[0] or first.ages[-1] < roster.ages[-1]:
         raise InputError(
             "the model's own prevalence is that of the first strategy, which lacks some of this "
             "one's ages; put the strategy with the widest ages first"
         )
-    # Every block and strategy asks for the same pilot, so the last one is kept.
-    key, digest = ("pilot", roster.start_age), _digest(reference)
-    kept = reference.inputs.cache.get(key)
-    if kept is None or kept[0] != digest:
-        kept = reference.inputs.cache[key] = digest, _pilot(first)
-    times, populations = kept[1]
+    # Every block and strategy asks for the same pilots, so they are kept while there is room.
+    kept: dict[bytes, tuple[Array, list[Population]]] = reference.inputs.cache.setdefault(
+        ("pilots", roster.start_age), {}
+    )
+    if (found := kept.get(digest := _digest(reference))) is None:
+        times, populations = _pilot(first)
+        populations = populations if roster.survey else [_by_age(populations)]
+        if kept and len(kept) * sum(each.mass.nbytes for each in populations) > _KEPT_BYTES:
+            kept.popitem()
+        found = kept[digest] = times, populations
+    times, populations = found
     if not roster.survey:
-        return _by_age(populations)
+        return populations[0]
     return lambda lives, step: populations[np.searchsorted(times, roster.times[step], "right") - 1]
 
 
