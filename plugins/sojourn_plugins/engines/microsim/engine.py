@@ -53,6 +53,11 @@ class Microsimulation(PiecewiseEngine, Settings):
                 people = roster.people(0, range(2), roster.count)
                 Lives(roster, people, 0, census(roster)).follow(Recorder(), most)
 
+    def age_span(self, scenario: Scenario) -> tuple[float, float]:
+        """The youngest and the oldest age that anyone has."""
+        ages = np.concatenate([roster.ages for roster in self._rosters(scenario)])
+        return float(ages.min()), float(ages.max())
+
     def _rosters(self, scenario: Scenario) -> list[Roster]:
         return [Roster(self, scenario, age) for age in scenario.timing.start_age]
 

@@ -123,11 +123,12 @@ class Roster:
     @cached_property
     def channels(self) -> dict[str, str | None]:
         """What is counted, and its outcome: years, life-years, and each cost section."""
+        last = self.ages[-1 if self.own_ages else -2]  # own ages are rounded down
         costs = {
             section.key: str(section.component.outcome)  # type: ignore[attr-defined]
             for section in self.scenario.sections
             if section.component.kind == "costs"
-            and section.component.ages[0] <= self.ages[-2] + 1e-9
+            and section.component.ages[0] <= last + 1e-9
             and section.component.ages[1] > self.ages[0]
         }
         return {"years": None, "life_years": "life_years", **costs}
