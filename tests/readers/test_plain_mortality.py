@@ -20,6 +20,7 @@ RATES = [1 - math.exp(-0.01), 1 - math.exp(-0.02)]
         ("age,rate\n40,0.01\n41,0.02", {}, RATES),
         ("age,rate\n40,0.01\n41,0.02", {"values": "probability"}, [0.01, 0.02]),
         ('age,"Death rate per 100,000"\n40,1000\n41,2000', {}, RATES),
+        ("age,Deaths per 100k\n40,1000\n41,2000", {}, RATES),
         ("Deaths per 1000 people\nage,rate\n40,10\n41,20", {}, RATES),
         ("age,deaths,population\n40,1,100\n41,4,200\nAll ages,5,300", {}, RATES),
         ("A,P\n40,0.01\n41,0.02", {"columns": {"age": "A", "qx": "P"}}, [0.01, 0.02]),

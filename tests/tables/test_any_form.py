@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from openpyxl import Workbook
 
-from sojourn.tables import read_table
+from sojourn.tables import DataSet, read_table
 
 PLACES = ["Zürich", "São Paulo", 'the "Bay"', "Leeds, West", "a; b", "two\nlines", "Tromsø"]
 SEXES = [("female", "male"), ("F", "M"), ("Female", "MALE"), ("Women", "Men"), ("girls", "boys")]
@@ -139,3 +139,10 @@ def test_every_float_comes_back_to_the_last_digit(tmp_path):
     frame["y"] = rng.random(5000)
     frame.to_csv(tmp_path / "table.csv", index=False)
     assert_read_back(tmp_path / "table.csv", frame)
+
+
+def test_a_data_set_holds_the_csv_that_pandas_writes():
+    frame = table(random.Random(1)).assign(tiny=1e-7, large=1e22, endless=np.inf, whole=3.0)
+    stored = DataSet.from_frame(frame)
+    assert stored.csv == frame.to_csv(index=False, lineterminator="\r\n").encode()
+    pd.testing.assert_frame_equal(stored.frame(), frame, check_exact=True)

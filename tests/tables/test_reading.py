@@ -70,6 +70,8 @@ def test_rows_keep_their_numbers_and_what_is_left_out_is_noted(read):
         ("x\n1.234\n2.345", "x", [1.234, 2.345]),
         ("x,y\n1.234,a\n500,b", "x", [1.234, 500]),
         ("x,y\n-,-\n1,2\n3,4", "x", [1, 3]),
+        ("age,qx\n0,0.1\n1,0.2\nSource: ONS, 2020", "age", [0, 1]),
+        ("age,qx\n0,0.1\n1,0.2\n\n1. Provisional, see notes\n2. Other", "age", [0, 1]),
         ("x;y\n1.234;0,5\n2.345;1", "x", [1234, 2345]),
         ("age  qx\n  0  0.5\n 10  .", "qx", [0.5, np.nan]),
         ("sep=;\nx;y\n1;2", "y", [2]),

@@ -21,6 +21,7 @@ _REMARK = re.compile(
     r"|©|copyright\b|---|\*+ ?\w|# ",
     re.IGNORECASE,
 )
+_PROSE = re.compile(r"(\(?\d+[.)] )?[^\W\d]")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[%$£€-]|no\.?|n|number|count|rate|ratio|share|percent|per .*|units?|text|date"
     r"|y|yrs?|years?|months?|days?|[ck]?m|k?g|lbs?|in|kg/m\^?[2²]|mm ?hg|usd|eur|gbp|aud",
@@ -73,6 +74,11 @@ def _is_word(cell: str) -> bool:
 def _numeric_columns(sheet: Sheet) -> Any:
     head = sheet.cells[:_HEAD]
     rows = head[np.count_nonzero(head, axis=1) > 1]
+    figures = [
+        any(map(is_number, row[:40])) and not (_REMARK.match(row[0]) or _TOTAL.fullmatch(row[0]))
+        for row in rows
+    ]
+    rows = rows[figures] if any(figures) else rows
     rows = rows[len(rows) // 2 :][:12] if len(rows) else head[1:13]
     votes = [sum(1 if is_number(c) else -1 for c in cells if not is_missing(c)) for cells in rows.T]
     return np.array(votes) > 0
@@ -112,11 +118,14 @@ def _header(sheet: Sheet, numeric: Any) -> int:
         earlier = [index for index in range(at) if is_names(index) and counts[index] > 1]
         at = earlier[-1] if earlier and earlier[-1] == at - 1 else at
     for index in [each for each in covering if at < each <= at + 12]:
+        if all(map(is_number, filter(None, head[index]))):
+            break  # the data have begun
         names = [cell for cell in head[at] if cell]
         is_remark = names[0].endswith(":") or names[0].startswith("#") or _REMARK.match(names[0])
         is_groups = index == at + 1 and len(set(names)) < counts[index]
         # Two cells can be a key and its value, or a title with a comma in it.
         is_apart = len(names) == 2 and sheet.rows[index] > sheet.rows[index - 1] + 1
+        is_apart = is_apart and any(index < each for each in figures)
         is_usual = not USUAL.isdisjoint(map(folded, head[index])) and USUAL.isdisjoint(
             map(folded, names)
         )
@@ -148,7 +157,7 @@ def _footer_start(body: Sheet, numeric: Any) -> int:
         marked = bool(_REMARK.match(cells[0]))
         is_prose = len(cells[0].split()) > 3 or cells[0].endswith(":")
         is_apart = body.rows[index] > body.rows[index - 1] + 1
-        misplaced = numeric[row.astype(bool).argmax()] and cells[0][0].isalpha()
+        misplaced = numeric[row.astype(bool).argmax()] and _PROSE.match(cells[0])
         short = body.delimiter and body.lengths[index] < body.lengths[0]
         if len(cells) == 1:
             remark = marked or (_is_word(cells[0]) and (is_prose or is_apart or misplaced or short))

@@ -43,8 +43,7 @@ class HumanMortalityDatabase(MortalityReader):
         return _header(file.sheets[0]) is not None
 
     def extract(self, file: TableFile) -> Extract:
-        sheet = file.sheets[0]
-        start = _header(sheet)
+        start = _header(sheet := file.sheets[0])
         if start is None:
             raise InputError("there is no header that begins with Year and Age; drop --reader")
         titles = [sheet.line(index) for index in range(start)]

@@ -20,7 +20,7 @@ _NAMES = {
     "age_to": r"age_(to|end)",
     "sex": r"sex|gender",
     "width": r"width|age_width",
-    "value": r"(values?|mortality|risk|death|death_risk|mortality_risk|risk_of_death)(_per.*)?",
+    "value": r"(values?|p|mortality|risk|death|death_risk|mortality_risk|risk_of_death)(_per.*)?",
     **{key: key for key in KEYS if key != "sex"},
 }
 _PERSONAL = {"id", "bmi"}

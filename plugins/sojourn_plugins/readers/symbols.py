@@ -8,7 +8,7 @@ MEASURES = ("qx", "mx", "deaths", "population", "px", "ax", "lx", "dx", "Lx", "T
 
 _DEATH = r"(?:(?:annual|yearly|crude|central|all_cause|death|mortality)_)*"
 _SPELLINGS = {
-    "qx": rf"n?_?q_?x|q|{_DEATH}prob(ability|abilities)?(_of_(dying|death).*|_death)?",
+    "qx": rf"n?_?q_?x|q|p_(death|die)|{_DEATH}prob(ability)?(_of_(dying|death).*|_death)?",
     "mx": rf"n?_?m_?x|{_DEATH}(rate|hazard|hazard_rate)s?|mu_?x?|μ_?x|force_of_mortality",
     "deaths": r"deaths|number_of_deaths|death_count",
     "population": r"population|pop|exposures?|person_years|mid_year_population",
@@ -32,6 +32,8 @@ def symbol(name: str) -> str | None:
     """The measure that a header names. Only the case of its first letter tells `Lx` from `lx`."""
     plain = folded(_PER.sub("", name))
     found = next((each for each, form in _SPELLINGS.items() if re.fullmatch(form, plain)), None)
+    if found == "deaths" and multiplier(name):
+        return "mx"
     return "Lx" if found == "lx" and re.match(r"[nN]?_?L", name) else found
 
 
