@@ -13,7 +13,7 @@ from sojourn.model.loading import load_model, load_tables
 from sojourn.model.overrides import apply_overrides, flattened, plain, split_cell
 from sojourn.model.parameter_sets import ParameterSet, apply_parameter_set
 from sojourn.model.schema import GROUPS, SINGLES
-from sojourn.model.source import Document, ModelSource, mentioned_parameters
+from sojourn.model.source import Document, ModelSource, unread_parameters
 from sojourn.registry import Registry
 from sojourn.store import Store, catalogue
 from sojourn.store.seeding import Shelf
@@ -64,12 +64,10 @@ def _overridden(source: ModelSource, overrides: Document, registry: Registry) ->
     parameters = document.get("parameters", {})
     flat = flattened(overrides, parameters)
     notes = list(source.notes)
-    sections = {key: value for key, value in document.items() if key != "parameters"}
-    read = mentioned_parameters(sections, parameters)
     strategies = document.get("strategies", {})
     for key in flat:
         name = split_cell(key)[0]
-        if name in parameters and name not in read:
+        if unread_parameters(document, [name]):
             notes.append(f"--set {key} changes nothing: no section reads it")
         for strategy, own in strategies.items() if isinstance(strategies, dict) else ():
             if isinstance(own, dict) and flattened(own, parameters).keys() & {key, name}:

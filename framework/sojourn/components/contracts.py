@@ -161,6 +161,11 @@ class Engine(Producer):
     def run(self, scenario: Scenario) -> Iterable[Result]:
         """Results that are no totals may be skipped unless `scenario.wants` them."""
 
+    def age_span(self, scenario: Scenario) -> tuple[float, float]:
+        """The youngest and the oldest age that anyone has."""
+        timing = scenario.timing
+        return min(timing.start_age), max(age + timing.horizon(age) for age in timing.start_age)
+
     def draws_per_chunk(self, scenario: Scenario) -> int:
         """Bounds the memory. It must depend on the model alone, never on the machine."""
         return 1024

@@ -35,6 +35,8 @@ class Result:
     """False if a weighted mean over strata means nothing, as for a median or a ratio."""
     weight: Array | None = None
     """Multiplies the strata's weights in pooling: the survivors, for a mean over the living."""
+    people: Array | None = None
+    """Or the number of people behind each value, in place of the strata's weights."""
     mc_error: Array | None = None
     """The standard error from simulating people, taken as independent between strata."""
     sparse: bool = False

@@ -5,8 +5,8 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -125,19 +125,24 @@ class Scenario:
         if shares is None:
             return Starts(live, np.eye(len(live))[:, :, None, None])
         if self._weights_by_state:
-            joint = shares * self._weights
+            joint = shares * self._weights(age)
             total = joint.sum(axis=0)
             shares = np.where(total > 0, joint / np.where(total > 0, total, 1), shares)
         return Starts((None,), shares[:, None])
 
     def weights(self, start_state: str | None, age: float | None = None) -> Array:
-        """[stratum, draw]: each stratum's share of those who start in a state, or of the mix."""
+        """[stratum, draw]: each stratum's share of those who start in a state, or of the mix.
+
+        `age` is the start age, by default the first.
+        """
+        age = self.timing.start_age[0] if age is None else age
+        weights = self._weights(age)
         if not self._weights_by_state:
-            return np.asarray(self._weights[0])
+            return np.asarray(weights[0])
         if start_state is not None:
-            return np.asarray(self._weights[self.states.live.index(start_state)])
-        shares = self._start_shares(self.timing.start_age[0] if age is None else age)
-        joint = (self._weights if shares is None else shares * self._weights).sum(axis=0)
+            return np.asarray(weights[self.states.live.index(start_state)])
+        shares = self._start_shares(age)
+        joint = (weights if shares is None else shares * weights).sum(axis=0)
         return np.asarray(joint / joint.sum(axis=0))
 
     def _start_shares(self, age: float) -> Array | None:
@@ -166,7 +171,11 @@ class Scenario:
         )
 
     @cached_property
-    def _weights(self) -> Array:
+    def _weights(self) -> Callable[[float], Array]:
+        # Bound to a copy, so that no cycle keeps a chunk's arrays alive.
+        return cache(replace(self)._evaluate_weights)
+
+    def _evaluate_weights(self, age: float) -> Array:
         """[start state, stratum, draw], summing to 1 over the strata."""
         states = self.states.live if self._weights_by_state else self.states.live[:1]
         weights = np.empty((len(states), len(self.strata), self.draw_count))
@@ -176,7 +185,7 @@ class Scenario:
         with located("strata"):
             for rows in alike.values():
                 given = self.strata.weights[rows[0]]
-                context = self.context(self.timing.start_age[0], stratum=np.array(rows)[:, None])
+                context = self.context(age, stratum=np.array(rows)[:, None])
                 if isinstance(given, Expr):
                     by_state = {state: context.in_state(state).value(given) for state in states}
                 else:

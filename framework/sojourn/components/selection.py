@@ -1,6 +1,7 @@
 """The `select` option: picks each stratum's rows of a table."""
 
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,14 @@ def select_rows(
             raise InputError(
                 f"select.{column} maps a stratum's values, but no stratum has {column}"
             )
+        if isinstance(choice, dict):
+            own = {label(stratum[column]) for stratum in strata}
+            unmapped = {value.casefold(): value for value in own - choice.keys()}
+            for key in choice.keys() - own:
+                if near := get_close_matches(key.casefold(), unmapped, cutoff=0.85):
+                    raise InputError(
+                        f"select.{column}: {unknown(column, key, [unmapped[near[0]]])}"
+                    )
     coded = {}
     for column in dict.fromkeys([*select, *(c for c in strata[0] if c in frame.columns)]):
         codes, levels = pd.factorize(frame[column])

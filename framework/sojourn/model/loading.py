@@ -6,6 +6,7 @@ import hashlib
 import math
 import tomllib
 from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from sojourn.model.source import (
     add_table,
     mentioned_parameters,
     table_keys,
+    unread_parameters,
 )
 from sojourn.tables import DataSet, read_table, read_text
 
@@ -73,7 +75,9 @@ def load_model(
             with located("drop"):
                 for key in drop if isinstance(drop, list) else [drop]:
                     _drop(inherited, str(key))
+            own = document.get("parameters", {})
             document = _extend(inherited, document)
+            notes += _unread(document, own, inherited.get("parameters", {}))
         elif drop:
             raise InputError("drop: there is nothing to drop without `extends`")
         if borrowed and isinstance(document.setdefault("parameters", {}), dict):
@@ -198,6 +202,18 @@ def _extend(parent: Document, child: Document) -> Document:
         kept = [h for h in parent["headlines"] if "of" not in h or h["of"] in after]
         merged["headlines"] = kept + [{"of": key} for key in after if key not in before]
     return merged
+
+
+def _unread(document: Document, own: Any, inherited: Document) -> list[str]:
+    """A child's parameter that nothing reads was most likely meant to replace another."""
+    if not isinstance(own, dict):
+        return []
+    notes = []
+    for name in unread_parameters(document, own):
+        if name not in inherited and get_close_matches(name, inherited, cutoff=0.75):
+            raise InputError(f"parameters.{name}: {unknown('parameter', name, inherited)}")
+        notes.append(f"the parameter {name} changes nothing: no section reads it")
+    return notes
 
 
 def _shown_sections(document: Document) -> list[str]:

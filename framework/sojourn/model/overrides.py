@@ -77,7 +77,9 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any], by: str) -
     for key, value in flattened(overrides, parameters).items():
         check_plain(value, f"{by} {key}")
         with located(by):
-            name, cell = split_cell(key)
+            name, cell = split_cell(key.removesuffix(".value") if key.count(".") == 2 else key)
+            if not isinstance(parameters, dict) or (key == "parameters" and key not in parameters):
+                raise InputError("set each parameter by its name")
             if name in parameters:
                 parameters[name] = _changed_parameter(parameters[name], cell, value, by)
             elif cell is not None or key.partition(".")[0] not in SECTIONS:
@@ -88,6 +90,9 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any], by: str) -
                 raise InputError(f"{key} can only stand in a model file; write one that has it")
             else:
                 _set_key(document, key, copy.deepcopy(value))
+                match key.split("."):
+                    case ["parameters", name, "value" | "table" | "rows" | "column", *_]:
+                        parameters[name] |= {"origin": "user", "source": by}
     return document
 
 

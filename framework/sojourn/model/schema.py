@@ -46,6 +46,8 @@ class ModelFile(Options):
     source: str = ""
     notes: tuple[str, ...] = ()
     """Cautions that every run and report repeats."""
+    expects: dict[str, Any] = {}
+    """Dotted keys, with the values without which the model's numbers would be wrong."""
     extends: str | None = None
     drop: tuple[str, ...] = ()
     parameters: dict[str, Any] = {}

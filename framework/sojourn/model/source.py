@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -90,3 +90,14 @@ def mentioned_parameters(part: Any, parameters: Mapping[str, Any]) -> list[str]:
                     spec = [value for key, value in spec.items() if key not in prose]
                 pending.append(spec)
     return list(found)
+
+
+def unread_parameters(document: Document, names: Iterable[str]) -> list[str]:
+    """Those of these parameters that no section reads. Setting one is not reading it."""
+    sections = {key: value for key, value in document.items() if key != "parameters"}
+    if isinstance(strategies := document.get("strategies"), dict):
+        own = (each for each in strategies.values() if isinstance(each, dict))
+        sections["strategies"] = [list(each.values()) for each in own]
+    parameters = document.get("parameters", {})
+    read = mentioned_parameters(sections, parameters)
+    return [name for name in names if name in parameters and name not in read]

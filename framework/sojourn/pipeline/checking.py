@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any
 
@@ -45,17 +46,20 @@ def check(pipeline: Pipeline, draws: int = 0) -> list[str]:
     return list(notes)
 
 
-def _span(scenario: Scenario) -> tuple[float, float]:
-    timing = scenario.timing
-    return min(timing.start_age), max(age + timing.horizon(age) for age in timing.start_age)
-
-
 def _note_coverage(scenario: Scenario) -> None:
-    """Say where `ages` windows leave a gap, or a section with nothing to do."""
-    first, last = _span(scenario)
+    """Say where `ages` windows leave a gap, miss the steps, or give a section nothing to do."""
+    timing = scenario.timing
+    first, last = scenario.engine.component.age_span(scenario)
     for section in scenario.sections:
         if section.component.ages[0] >= last or section.component.ages[1] <= first:
             scenario.note(f"{section.key} has no effect: its ages lie outside those of the run")
+        for start, edge in itertools.product(timing.start_age, section.component.ages):
+            ages = start + timing.times(start)
+            if start < edge < ages[-1] and abs(ages - edge).min() > 1e-9:
+                scenario.note(
+                    f"{section.key}: age {label(edge)} falls within a step, so its `ages` act as "
+                    f"if that were {label(ages[ages > edge][0])}; a shorter step would meet it"
+                )
     for kind, what in ((Transitions, "transitions"), (Mortality, "mortality")):
         if not any(isinstance(section.component, kind) for section in scenario.sections):
             continue
@@ -67,7 +71,7 @@ def _note_coverage(scenario: Scenario) -> None:
 
 def moves(scenario: Scenario) -> list[tuple[str, str]]:
     """The moves between states that the sources give, for a diagram."""
-    first, last = _span(scenario)
+    first, last = scenario.engine.component.age_span(scenario)
     found: dict[tuple[str, str], None] = {}
     for stage in scenario.stages:
         if stage.ages[0] >= last or stage.ages[1] <= first:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from sojourn.components.context import Inputs
 from sojourn.errors import InputError, located, unknown
 from sojourn.model.overrides import apply_overrides, flattened, split_cell
 from sojourn.model.schema import BASE_STRATEGY, SECTIONS
-from sojourn.model.source import ModelSource
+from sojourn.model.source import ModelSource, unread_parameters
 from sojourn.pipeline.plan import Plan, make_plan
 from sojourn.registry import Registry
 
@@ -75,8 +75,11 @@ class Pipeline:
                     if key.partition(".")[0] in _SHARED and key not in self.plan.parameters:
                         raise InputError(f"{key} belongs to the whole run; move it out of here")
                 document = apply_overrides(self.source.document, own, f"strategies.{strategy}")
+                unread = unread_parameters(document, (split_cell(key)[0] for key in own))
                 document = apply_overrides(document, further, "an analysis")
                 plan = make_plan(document, self.source.tables, self.registry)
+                notes = [f"{strategy} sets {name}, which no section reads" for name in unread]
+                plan = replace(plan, notes=(*plan.notes, *notes))
         variant = self._variants[identity] = _Variant(plan, frozenset(map(split_cell, keys)))
         return variant
 

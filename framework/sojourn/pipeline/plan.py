@@ -66,14 +66,30 @@ class Plan:
         return [section for sections in self.sections.values() for section in sections]
 
 
+class _Tables(dict[str, DataSet]):
+    def __missing__(self, name: str) -> DataSet:
+        raise InputError(f"{name} names no table; give a data set's or file's name, in quotes")
+
+
 def make_plan(document: Document, tables: Mapping[str, DataSet], registry: Registry) -> Plan:
     for key in document.keys() - set(SECTIONS):
         raise InputError(unknown("key", key, SECTIONS))
     for group in GROUPS:
         if isinstance(document.get(group), dict) and isinstance(document[group].get("use"), str):
             raise InputError(f"{group}: give the section a name, as in [{group}.main]")
+    tables = _Tables(tables)
     parameters = Parameters(document.get("parameters", {}), tables)
     file = parse_options(ModelFile, document, constant=parameters.constant)
+
+    for key, expected in file.expects.items():
+        found: Any = document
+        for part in key.split("."):
+            found = found.get(part) if isinstance(found, dict) else None
+        if found != expected:
+            raise InputError(
+                f"{key} must be {expected}, since the model's numbers hold only then; to change it "
+                "even so, set expects = {} too"
+            )
 
     def section(kind: str, key: str, options: Document) -> Section[Any]:
         options = dict(options)
@@ -138,7 +154,14 @@ def _outcomes(
                 raise InputError(f"{section.key}.outcome: {fault} (or list it under [outcomes])")
             outcomes[name] = Outcome()
             notes.append(f"{name} is not listed under [outcomes], so it is not discounted")
+    paid = {LIFE_YEARS, *(section.component.outcome for section in costs)}
     for name in outcomes:
+        if name not in paid:
+            if get_close_matches(name, paid, cutoff=0.8):
+                raise InputError(
+                    f"outcomes.{name}: no cost adds to it; {unknown('outcome', name, paid)}"
+                )
+            notes.append(f"no cost section adds to {name}, so it is 0")
         if name in _ENGINE_MEASURES:
             raise InputError(f"outcomes.{name}: engines give a measure of this name; rename it")
     return outcomes
@@ -173,7 +196,7 @@ def _check_names(plan: Plan, notes: list[str]) -> None:
             check(f"parameters.{name}", parameter.formula, {"state", *variables, *offered})
     constant = {f"strata.{n}.weight": weight for n, weight in enumerate(strata.weights, 1)}
     for place, expr in expressions(constant):
-        check(place, expr, {"state", *strata.columns})
+        check(place, expr, {"age", "state", *strata.columns})
     for place, expr in expressions(plan.outcomes, "outcomes"):
         check(place, expr, variables)
         if varying := plan.read_by(expr) & {*CLOCKS, "year"}:

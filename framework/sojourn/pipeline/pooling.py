@@ -57,12 +57,21 @@ def _broadcast(result: Result, array: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _weights(scenario: Scenario, result: Result) -> Array:
-    if "start_state" in result.axes:
-        weights = np.stack([scenario.weights(state) for state in result.axes["start_state"]])
-        after = len(result.axes) - list(result.axes).index("start_state") - 1
-        weights = weights.reshape(len(weights), *[1] * after, *weights.shape[1:])
-    else:
-        weights = scenario.weights(None)
+    """The strata's weights at each row's start age and start state."""
+    if result.people is not None:
+        return result.people
+    start_ages = scenario.timing.start_age
+    by_age = "start_age" if "start_age" in result.axes else "age"
+    ages = [float(age) for age in result.axes.get(by_age, ())]
+    if len(start_ages) == 1 or not ages or not set(ages) <= set(start_ages):
+        by_age, ages = "", [start_ages[0]]
+    states = result.axes.get("start_state", [None])
+    weights = np.array([[scenario.weights(state, age) for state in states] for age in ages])
+    names = list(result.axes)
+    if by_age and "start_state" in names and names.index("start_state") < names.index(by_age):
+        weights = weights.swapaxes(0, 1)
+    sizes = [len(v) if name in (by_age, "start_state") else 1 for name, v in result.axes.items()]
+    weights = weights.reshape(*sizes, *weights.shape[2:])
     return weights if result.weight is None else weights * result.weight
 
 

@@ -1,4 +1,6 @@
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,7 +48,12 @@ class MultistateLifeTable(Cohort):
                 each = np.broadcast_to(each, (*each.shape[:2], *shares.shape[2:]))
                 shares = np.concatenate([shares, each], axis=1)
             tally = walk(chain, shares, self.correction)
-            yield years_result(chain, tally, labels)
+            people = None
+            if labels[0] is None:
+                mix = chain.mass(shares)[None, :, 0, 0]
+                people = np.concatenate([mix.sum(axis=1, keepdims=True), mix], axis=1)
+                people = _people(chain, labels, people)
+            yield replace(years_result(chain, tally, labels), people=people)
             yield from results(scenario, chain, tally, own.labels)
             if scenario.wants("years", "l", "L", "T"):
                 yield from self._columns(chain, labels, chain.mass(shares)[:, :, 0].swapaxes(0, 1))
@@ -84,9 +91,10 @@ class MultistateLifeTable(Cohort):
         if len(matrices) == 1:
             return
         ages, expected = chain.ages[1:-1], self._expectancies(chain.lengths, shifts, matrices)[1:]
-        yield column("years", ages, chain.scenario.states.live, expected, "years")
+        live, mix = chain.scenario.states.live, arrived[1:-1, :1]
+        people = _people(chain, live, mix[:, 0]) if labels[0] is None else None
+        yield column("years", ages, live, expected, "years", people=people)
         if labels[0] is None:
-            mix = arrived[1:-1, :1]
             alive = mix.sum(axis=2, keepdims=True)
             years = np.array(list(map(_times, mix, expected))) / np.where(alive > 0, alive, np.nan)
             yield column("years", ages, [None], years, "years", weight=alive, sparse=True)
@@ -109,6 +117,16 @@ class MultistateLifeTable(Cohort):
                 onward = own + _times(matrices[step], onward)
             expected[age] = onward
         return expected[:-1]
+
+
+def _people(chain: Chain, starts: Sequence[str | None], shares: Array) -> Array:
+    """Pooling weights from the own mix's shares, [age, start, stratum, draw], for each `state`.
+
+    The strata's stated weights count for next to nothing, and so decide only where nobody is.
+    """
+    weights = partial(chain.scenario.weights, age=chain.start_age)
+    stated = np.array([weights(start) for start in starts])
+    return np.asarray((shares * weights(None) + 1e-200 * stated)[:, :, None])
 
 
 def _times(rows: Array, matrix: Array) -> Array:

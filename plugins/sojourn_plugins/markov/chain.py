@@ -23,7 +23,7 @@ from sojourn.components import (
     Section,
     Stage,
 )
-from sojourn_plugins.markov.conversion import edges, operators
+from sojourn_plugins.markov.conversion import edges, operators, repeats
 from sojourn_plugins.markov.counting import Correction
 from sojourn_plugins.markov.operators import Edge, Flows, Operator, Transfer
 
@@ -197,7 +197,12 @@ class Chain:
         """Evaluate every step, so that whatever is invalid is refused."""
         possible: set[Edge] = set()
         paid: dict[Edge, str] = {}
+        entered: set[int] = set()  # by a shift after the start
         for block in self.blocks():
+            later = slice(0 if block.steps.start else 1, None)
+            for shift in block.shifts if self.timed else ():
+                entered |= {to for (_, to), share in shift.chances.items() if share[later].any()}
+            self._check_counting(block, entered)
             for operator in (*block.operators, *block.shifts):
                 given = getattr(operator, "chances", None) or getattr(operator, "hazards", {})
                 possible |= given.keys() | edges(block.context, block.dynamics.hazards).keys()
@@ -215,6 +220,31 @@ class Chain:
                 f"the step does not divide the run, so the last is {self.lengths[-1]:.6g} year(s); "
                 "time.steps gives a whole number of them"
             )
+
+    def _check_counting(self, block: Block, entered: set[int]) -> None:
+        """Where the corrections cannot count what is asked for."""
+        correction = getattr(self.scenario.engine.component, "correction", "start")
+        for section, amounts in block.amounts:
+            for state, value in amounts.per_year.items():
+                if correction == "start" or (value == value[:, :1]).all():
+                    continue
+                if self.scenario.states.live.index(state) in entered:
+                    raise InputError(
+                        f"{section.key} pays by state_time in {state}, which a shift fills after "
+                        "the start; those people would be counted as if they had come half a step "
+                        'earlier. Set engine.correction = "start", or pay them with a one-off cost'
+                    )
+                if correction == "simpson":
+                    self.scenario.note(
+                        f"{section.key} depends on state_time, and Simpson's weights alternate, so "
+                        "an amount that jumps may be off by a third; `trapezoid` is safer"
+                    )
+            powers = [block.context.step_length / p.per for p in block.dynamics.probabilities]
+            if amounts.per_move and any(power > 1 and not repeats(power) for power in powers):
+                self.scenario.note(
+                    f"the step is no whole number of the probabilities' periods, so {section.key} "
+                    "misses those who move twice in a step; make the step equal to `per`"
+                )
 
     def _population(self) -> Population:
         """The first strategy's living. They depend on its mortality, so this iterates."""

@@ -13,6 +13,7 @@ from sojourn_plugins.markov.operators import Competing, Edge, Operator, Transfer
 from sojourn_plugins.markov.roots import convert
 
 _ROUNDING = 1e-9
+_MOST_REPEATS = 60
 _FASTEST_WITH_SLOTS = 1e4
 
 
@@ -37,7 +38,18 @@ def operators(context: Context, dynamics: Dynamics, conversion: Conversion) -> l
             {edge: certain.astype(float) for edge, certain in doomed.items()}, states
         )
         steps = [dying, *steps, dying]  # the second takes those who enter such a state
-    return steps + [_from_probabilities(context, layer) for layer in dynamics.probabilities]
+    for layer in dynamics.probabilities:
+        if count := repeats(context.step_length / layer.per):
+            steps += [Transfer.of(edges(context, layer.moves), states)] * count
+        elif layer.moves:
+            steps.append(_converted(context, layer))
+    return steps
+
+
+def repeats(power: float) -> int:
+    """How often a matrix is applied in a step, so that each move counts. 0 if it is converted."""
+    count = round(power)
+    return count if count <= _MOST_REPEATS and math.isclose(power, count, rel_tol=1e-9) else 0
 
 
 def _from_hazards(context: Context, competing: Competing) -> Operator:
@@ -89,12 +101,10 @@ def _matrices(values: Mapping[Edge, Array], size: int, row_sum: float) -> Array:
     return matrices
 
 
-def _from_probabilities(context: Context, layer: Probabilities) -> Transfer:
+def _converted(context: Context, layer: Probabilities) -> Transfer:
     states = len(context.states.live)
     chances = edges(context, layer.moves)
     power = context.step_length / layer.per
-    if math.isclose(power, 1, rel_tol=1e-9) or not chances:
-        return Transfer.of(chances, states)
     # A matrix mostly holds for a band of ages, so only the steps where it changes are converted.
     changes = np.zeros(max(len(chance) for chance in chances.values()), bool)
     changes[0] = True

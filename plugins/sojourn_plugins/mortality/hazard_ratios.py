@@ -53,7 +53,7 @@ class HazardRatios(MortalityModifier):
     @field_validator("among", mode="before")
     @classmethod
     def _listed(cls, value: Any) -> Any:
-        return dict.fromkeys(value, ()) if isinstance(value, list) else value
+        return dict.fromkeys(map(str, value), ()) if isinstance(value, list) else value
 
     def uses_population(self) -> bool:
         return self.prevalence == "own"

@@ -85,6 +85,13 @@ class Effect(TransitionModifier):
         waning = context.value(self.waning)
         least = np.minimum(duration, waning)
         context.refuse(least < 0, "a period is {}", least, "make it 0 or more")
+        turns = np.broadcast_arrays(context.value(self.begins), duration)
+        for turn in (turns[0], turns[0] + turns[1]):
+            if (context.during(time=turn) & (turn > context.time + 1e-9)).any():
+                context.note(
+                    "an effect begins or ends within a step, and so acts as if at the step's "
+                    "end; a shorter step would meet it"
+                )
         fading = 1 - (since - 1e-9 - duration) / np.where(waning > 0, waning, 1)
         after = np.where(waning > 0, np.clip(fading, 0, 1), 0)
         return np.asarray(np.where(since < 0, 0, np.where(since < duration, 1, after)))

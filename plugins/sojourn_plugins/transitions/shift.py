@@ -33,6 +33,11 @@ class Shift(TransitionModifier, Once):
             raise InputError(f"the states are classes of {trait}; give `change`, not `shares`")
         if not trait and (not self.shares or self.change is not None):
             raise InputError("the states have no continuous trait; give `shares`, not `change`")
+        if trait and "state_time" in scenario.reads and (self.age or self.time or self.ages[0]):
+            scenario.note(
+                "people whom a shift puts in another class are counted at each step's end as if "
+                'they had come a step earlier; engine.correction = "start" avoids that'
+            )
         if trait and self.states:
             raise InputError(
                 f'`states` cannot limit a change; write "where({trait} > ..., ..., 0)"'
