@@ -1,10 +1,12 @@
+import runpy
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import sojourn
 from fitting_helpers import suggested, table, terms
-from helpers import rows
+from helpers import ROOT, rows
 from sojourn import InputError
 
 CLASSES = ["normal", "overweight", "obese"]
@@ -113,6 +115,12 @@ def test_monthly_risks_are_run_as_yearly_rates(db, write):
     path = write('time.years = 3\nstates = { live = ["a", "b"], start = "a" }')
     left = rows(sojourn.run(path, params="mine"), "occupancy", state="a", age=3)["value"].item()
     assert left == pytest.approx(np.exp(-0.5 * 3))
+
+
+@pytest.mark.system
+def test_the_documented_bias_is_current():
+    printed = runpy.run_path(str(ROOT / "scripts/event_history_bias.py"))["table"]()
+    assert printed in (ROOT / "docs/fitting.md").read_text(encoding="utf-8")
 
 
 def test_from_the_raw_nghs_file_to_years_with_intervals(outside, cli, db):

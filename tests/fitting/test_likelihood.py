@@ -68,6 +68,13 @@ def test_a_death_falls_in_its_own_step(fit):
     assert terms(found)["death"] == pytest.approx(-np.log(1 - 2 / 10), rel=1e-5)
 
 
+def test_two_visits_on_one_step_are_no_pair(fit):
+    data = table("id age state\n1 50 well\n1 50.2 sick\n2 50 well\n2 51 sick\n3 50 well\n3 51 well")
+    found = fit(data, parameters="onset", set="cure=0,death=0")
+    assert list(found.dropped.values()) == [[3]]
+    assert terms(found)["onset"] == pytest.approx(np.log(2))
+
+
 def test_the_printed_equation_takes_a_death_as_at_any_time_before(fit):
     found = fit(DEATHS, parameters="death", died="died", followup="end", cumulative_deaths=True)
     survival = np.linspace(0.01, 0.99, 98_001)

@@ -172,6 +172,14 @@ def test_days_are_never_saved_as_years(bmi_panel, db):
     np.testing.assert_allclose(terms(fit(days, moves="1-2,2-1", time_unit="days")), in_years, 1e-6)
 
 
+def test_a_term_that_would_mean_something_else_in_a_model_is_not_saved(bmi_panel, db):
+    options = {"moves": "1-2,2-1", "save": "mine"}
+    with pytest.raises(InputError, match="age does not rise"):
+        fit(bmi_panel, columns="age=bmi", covariates="age", **options)
+    with pytest.raises(InputError, match="does not begin at 0"):
+        fit(bmi_panel.assign(time=bmi_panel["time"] + 1990), covariates="time", **options)
+
+
 def test_dates_are_times():
     dated = FOUR.assign(time=FOUR["time"].map({0: "2000-01-01", 1: "2004-01-01"}))
     for data in (dated, dated.assign(time=pd.to_datetime(dated["time"]))):
@@ -200,6 +208,14 @@ def test_a_runaway_or_repeated_covariate_is_flagged(bmi_panel):
     assert flagged[["se", "lower", "upper"]].isna().all(axis=None)
     assert "not identified: 1-2:immune" in found.notes[-1]
     assert terms(found, "se")["1-2"] < 0.1
+
+
+def test_a_continuous_covariate_that_separates_the_outcomes_is_flagged():
+    bmi = np.random.default_rng(1).normal(27, 5, 200)
+    first = pd.DataFrame({"id": range(200), "bmi": bmi, "time": 0, "state": "A"})
+    second = first.assign(time=1, state=np.where(bmi > 28, "D", "A"))
+    found = fit(pd.concat([first, second]), moves="A-D", covariates="bmi")
+    assert terms(found, "note")["A-D:bmi"] == "not identified"
 
 
 def test_a_hazard_that_runs_to_infinity_is_flagged():

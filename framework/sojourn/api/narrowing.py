@@ -41,7 +41,7 @@ def swap_in(
         gaps = refusal.gaps
         if gaps.hopeless or not (reason := fault(gaps.narrow)):
             raise
-        bare = gaps.narrow | {"analyses": {}}
+        bare: Document = gaps.narrow | {"analyses": {}}
         if fault(bare):
             raise InputError(gaps.message(f"A narrower model would not run: {reason}")) from None
         message = replace(gaps, narrow=bare).message()

@@ -51,7 +51,7 @@ class EventHistory(FromVisits):
     powers: tuple[Number, ...] | None = None
     """The powers of age, or `none`. By default the best one or two of 0.5, 1, ..., 3, by BIC."""
     move_at: Literal["end", "middle"] = "end"
-    """Where in its interval a move falls. `middle` is less biased, above all in age trends."""
+    """Where in its interval a move falls. `end` adds a false rise with age; `middle` hardly."""
 
     @field_validator("powers", mode="before")
     @classmethod
@@ -106,6 +106,11 @@ class EventHistory(FromVisits):
             records.notes.append(
                 f"visits lie {gap:.1f} years apart, and round trips between them are missed, so "
                 "these rates are too low; panel-markov allows for them"
+            )
+        if gap > 0.25 and self.move_at == "end" and "age" in reads:
+            records.notes.append(
+                "moves are put at the end of each interval, which tilts the rates upwards with "
+                "age; --move-at middle takes out most of that"
             )
         return records.fit(
             terms,

@@ -98,6 +98,10 @@ class Likelihood(WithFollowUp):
             raise InputError(visits.unfit_to_save)
         exact = bool(self.exact_death or self.died) and not self.cumulative_deaths
         first_age, passages = on_grid(visits, found, scenario, exact)
+        brief = (passages.steps == 0) & (found.later != found.earlier)
+        reason = "it falls on the same step of the model as the last visit"
+        records.count(records.frame.index[found.later[brief]], reason)
+        found, passages = visits.some(found[~brief]), passages[~brief]
         count, step = (
             int((passages.first + np.maximum(passages.steps, 1)).max()),
             scenario.timing.step,

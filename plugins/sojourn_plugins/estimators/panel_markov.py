@@ -24,8 +24,9 @@ from sojourn_plugins.fitting.maximum import block_diagonal, by_differences, sums
 from sojourn_plugins.fitting.records import first_of_each, group_codes
 from sojourn_plugins.fitting.visits import ALIVE, Intervals, Visits, WithFollowUp, reachable
 
-_FASTEST = 1e9
-"""Rate × length beyond which the matrix exponential has too few correct digits."""
+_FASTEST = 1e4
+"""Moves in a mean interval at which a hazard levels off, as q / √(1 + (q / most)²). No visits can
+tell such a hazard from an infinite one, and a term that runs away then ends on flat ground."""
 
 
 class PanelMarkov(WithFollowUp):
@@ -176,10 +177,11 @@ class _Likelihood:
         """By interval: each state's chance, the log likelihood, and each coefficient's score."""
         found, parts = self.found, np.split(values, self._constants[1:])
         pairs = zip(parts, self.matrices, strict=True)
-        rates = np.exp(np.array([np.einsum("k,kn->n", part, matrix) for part, matrix in pairs]))
-        risks = rates * (found.end - found.begin)
-        if not risks.max() < _FASTEST:
-            raise FloatingPointError
+        logs = np.array([np.einsum("k,kn->n", part, matrix) for part, matrix in pairs])
+        lengths, rates = found.end - found.begin, np.exp(np.minimum(logs, 100))
+        damping = 1 / (1 + (rates * ((lengths.mean() or 1) / _FASTEST)) ** 2)
+        rates *= np.sqrt(damping)
+        risks = rates * lengths
         ends = (np.arange(self.size)[:, None] == found.destination).astype(float)
         ends[:, found.destination == ALIVE] = 1
         died = found.destination == self.exact
@@ -193,7 +195,7 @@ class _Likelihood:
         slopes *= risks
         for index in fatal:
             slopes[index] += chances[self.moves[index][0]] * rates[index] * died
-        slopes /= likelihood
+        slopes *= damping / likelihood
         scores = [matrix * slope for matrix, slope in zip(self.matrices, slopes, strict=True)]
         return chances, np.log(likelihood), np.concatenate(scores)
 

@@ -20,6 +20,7 @@ FLAT = 1e-3
 _LEAST_CURVATURE = 1e-5
 _TOLERANCE = 1e-7  # of twice the gain that is still to come
 _LONGEST_STEP = 3.0
+_PATIENCE = 25  # steps, after which a term is likely to be running away
 _MAX_ITERATIONS = 600
 _BLOCK = 2048  # rows that fit in the processor's cache
 
@@ -105,12 +106,12 @@ def maximise(
     Where the information is dear, give a `guess` at it: BFGS then does the climbing. A coefficient
     that runs off to infinity is followed until the likelihood is flat.
     """
-    values = start
+    values, path = start, []
     height, gradient = objective(values)
     if not np.isfinite(height):
         raise RunError(_failure("the records have no likelihood at the starting values"))
     curvature, exact = (information(values), True) if guess is None else (guess, False)
-    for _ in range(_MAX_ITERATIONS):
+    for iteration in range(_MAX_ITERATIONS):
         sizes, axes = np.linalg.eigh(curvature)
         step = axes @ (axes.T @ gradient / np.maximum(abs(sizes), _LEAST_CURVATURE))
         gain = float(gradient @ step)
@@ -133,6 +134,11 @@ def maximise(
             curvature, exact = information(values), True
             continue
         moved, turned = climbed[0] - values, gradient - climbed[2]
+        path.append(values)
+        if iteration >= _PATIENCE:
+            # Several steps together point along a narrow valley better than one does.
+            for earlier in (values, path[-10:][0], start):
+                climbed = _stride(objective, earlier, climbed)
         values, height, gradient = climbed
         if guess is None:
             curvature = information(values)
@@ -155,6 +161,21 @@ def _climb(
             return values + step, reached, slope
         step = step / 2
     return None
+
+
+def _stride(
+    objective: Objective, values: Array, climbed: tuple[Array, float, Array]
+) -> tuple[Array, float, Array]:
+    """Double a step while it gains. Early on that could overshoot onto flat ground."""
+    for _ in range(12):
+        if climbed[2] @ (climbed[0] - values) <= 0:
+            break
+        further = 2 * climbed[0] - values
+        reached, slope = objective(further)
+        if not reached > climbed[1] + _TOLERANCE or not np.isfinite(slope).all():
+            break
+        climbed = further, reached, slope
+    return climbed
 
 
 def _failure(reason: str) -> str:

@@ -139,7 +139,7 @@ class Visits:
     def _years(self, name: str, option: str) -> Array:
         column = self.records.column(name, option)
         if pd.api.types.is_timedelta64_dtype(column):
-            return np.asarray(column / pd.Timedelta(days=365.25), float)
+            return np.asarray(column.dt.total_seconds() / 86400 / 365.25, np.float64)
         first = column.dropna()[:1].astype(str)
         if is_text(column) and pd.to_numeric(first, errors="coerce").isna().all():
             dates = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
@@ -338,7 +338,16 @@ class Visits:
         return found
 
     def ages(self, found: Intervals, reads: Sequence[str]) -> tuple[float, float] | None:
-        """The ages that the intervals span, if the times are ages or a term reads age."""
+        """The ages that the intervals span, if the times are ages or a term reads age.
+
+        It also checks that a term's `age` or `time` means what it does in a model.
+        """
+        if "time" in reads and self.records.numbers("time", "covariates").min() != 0:
+            self.unfit_to_save = (
+                "a term reads time, which in a model is the years since its start, and the column "
+                "does not begin at 0; make it so, or give it another name with --columns"
+            )
+            self.records.notes.append(self.unfit_to_save)
         if not self.timed_by_age and "age" not in reads:
             return None
         ages = self.records.numbers("age", "age")
