@@ -10,6 +10,7 @@ import sojourn
 from fitting_helpers import suggested
 from helpers import value
 from sojourn import InputError
+from sojourn.components import Estimator, Fit
 
 HALVING = math.log(2)
 HEAD = """
@@ -179,3 +180,27 @@ def test_from_nlsy_to_a_lifetime_cost(outside, cli, db):
     assert done.exit_code == 0
     for lead in ("To narrow", "To keep"):
         assert "cost" in follow(cli, db, "lifetime-cost", lead).measures
+
+
+class MeanCost(Estimator):
+    """The mean of a column, as everyone's yearly cost."""
+
+    name = "mean-cost"
+
+    def fit(self, data, context):
+        section = {"use": "per-state", "values": {"well": "mean", "sick": "mean"}, "covers": {}}
+        mean = data["cost"].mean()
+        terms = pd.DataFrame({"term": ["mean"], "estimate": [mean]})
+        return Fit(terms, {"mean": {"value": mean, "origin": "fitted"}}, {"costs.fitted": section})
+
+
+def test_a_fitted_cost_replaces_its_like_or_asks(db, run):
+    sojourn.fit("mean-cost", pd.DataFrame({"cost": [5, 15]}), save="mine", components=[MeanCost])
+    once = HEAD + 'costs.entry = { use = "one-off", value = 100 }\n'
+    care = 'costs.care = { use = "per-state", values.well = 1000 }'
+    assert value(run(once + care, params="mine"), "cost") == pytest.approx(120)
+    with pytest.raises(InputError, match=r"it may replace costs\.entry, or come on top"):
+        run(once, params="mine")
+    for replaces, total in (([], 120), (["entry"], 20)):
+        finished = run(once, {"costs.fitted.replaces": replaces}, params="mine")
+        assert value(finished, "cost") == pytest.approx(total)

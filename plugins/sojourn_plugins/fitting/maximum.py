@@ -88,9 +88,9 @@ def by_differences(objective: Objective, exact: bool = False) -> Callable[[Array
             rows = (slope(values) - np.array([slope(values + 1e-6 * a) for a in axes])) / 1e-6
             sizes = np.linalg.eigvalsh(rows + rows.T) / 2
             if sizes[0] > 1 + 1e-3 * sizes[-1]:
-                return np.asarray(rows + rows.T) / 2
+                return np.asarray((rows + rows.T) / 2)
         rows = np.array([slope(values - 1e-4 * a) - slope(values + 1e-4 * a) for a in axes]) / 2e-4
-        return np.asarray(rows + rows.T) / 2
+        return np.asarray((rows + rows.T) / 2)
 
     return information
 
