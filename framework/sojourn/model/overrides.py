@@ -74,6 +74,10 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any], by: str) -
         return document
     document = copy.deepcopy(document)
     parameters = document.setdefault("parameters", {})
+    said = {"origin": "user", "source": by}
+    if by.startswith("strategies."):  # a strategy may say where its numbers come from
+        overrides = dict(overrides)
+        said |= {key: overrides.pop(key) for key in said if key in overrides.keys() - parameters}
     for key, value in flattened(overrides, parameters).items():
         check_plain(value, f"{by} {key}")
         with located(by):
@@ -81,7 +85,7 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any], by: str) -
             if not isinstance(parameters, dict) or (key == "parameters" and key not in parameters):
                 raise InputError("set each parameter by its name")
             if name in parameters:
-                parameters[name] = _changed_parameter(parameters[name], cell, value, by)
+                parameters[name] = _changed_parameter(parameters[name], cell, value, said)
             elif cell is not None or key.partition(".")[0] not in SECTIONS:
                 what = "section" if "." in key and cell is None else "parameter"
                 choices = SECTIONS if what == "section" else parameters
@@ -92,13 +96,12 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any], by: str) -
                 _set_key(document, key, copy.deepcopy(value))
                 match key.split("."):
                     case ["parameters", name, "value" | "table" | "rows" | "column", *_]:
-                        parameters[name] |= {"origin": "user", "source": by}
+                        parameters[name] |= said
     return document
 
 
-def _changed_parameter(old: Any, cell: str | None, value: Any, by: str) -> Any:
+def _changed_parameter(old: Any, cell: str | None, value: Any, said: Document) -> Any:
     old = old if isinstance(old, dict) else {"value": old}
-    said = {"origin": "user", "source": by}
     if cell is not None:
         change = said | {"fixed": True} | (value if isinstance(value, dict) else {"value": value})
         return old | {"cells": old.get("cells", {}) | {cell: change}}

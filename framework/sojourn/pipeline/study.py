@@ -135,7 +135,8 @@ class RunningStudy:
         shared = self.pipeline.plan.parameters
         for strategy in self.strategies:
             for own in self.pipeline.plan_of(strategy).sampler.uncertain:
-                if own.name not in shared or own.cells[0].source == f"strategies.{strategy}":
+                given = self.pipeline.plan.file.strategies.get(strategy, {}).get(own.name)
+                if own.name not in shared or isinstance(given, dict):
                     self.note(
                         f"sensitivity analyses and evppi leave out the spread that {strategy} "
                         f"gives {own.name}; put it under [parameters], and let the strategy name it"
