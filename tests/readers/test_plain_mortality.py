@@ -123,3 +123,9 @@ def test_a_model_may_keep_its_file_s_own_words_for_sex(run, write):
     trace = run(model("alive", 1, 'engine.use = "cohort"', 'strata.table = "strata.csv"', section))
     alive = value(trace, "occupancy", state="alive", age=1, sex="female")
     assert alive == pytest.approx(math.exp(-0.1))
+
+
+def test_rates_per_thousand_beside_a_model_are_pointed_out(years_lived, write, capsys):
+    write("age,rate\n40,12.5", "rates.csv")
+    years_lived(1, start=40, table="rates.csv")
+    assert "--per" in capsys.readouterr().err

@@ -141,8 +141,7 @@ def test_every_float_comes_back_to_the_last_digit(tmp_path):
     assert_read_back(tmp_path / "table.csv", frame)
 
 
-def test_a_data_set_holds_the_csv_that_pandas_writes():
+def test_a_data_set_gives_its_table_back():
     frame = table(random.Random(1)).assign(tiny=1e-7, large=1e22, endless=np.inf, whole=3.0)
     stored = DataSet.from_frame(frame)
-    assert stored.csv == frame.to_csv(index=False, lineterminator="\r\n").encode()
     pd.testing.assert_frame_equal(stored.frame(), frame, check_exact=True)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 # Before 3.1, pandas reads a float's last digit right only on request.
@@ -43,11 +42,8 @@ class DataSet:
         frame = frame.rename(columns=str)
         columns = {str(name): _stored_type(column) for name, column in frame.items()}
         numbers = {name: kind for name, kind in columns.items() if kind != "str"}
-        frame = frame.astype(numbers)
-        for name in numbers:
-            frame[name] = _written(frame[name])
         # With CRLF as the line end, a lone CR or LF inside a cell is quoted.
-        text = frame.to_csv(index=False, lineterminator="\r\n")
+        text = frame.astype(numbers).to_csv(index=False, lineterminator="\r\n")
         return cls(columns, len(frame), text.encode(), origin, source)
 
     @cached_property
@@ -63,13 +59,6 @@ class DataSet:
 
     def frame(self) -> pd.DataFrame:
         return self._frame.copy()
-
-
-def _written(numbers: pd.Series) -> pd.Series:
-    """As `to_csv` writes them, but several times faster, as each distinct one is written once."""
-    codes, levels = pd.factorize(numbers.to_numpy())
-    texts = np.array([*map(repr, levels.tolist()), ""], object)
-    return pd.Series(texts[codes], numbers.index, object)
 
 
 def _stored_type(column: pd.Series) -> str:

@@ -85,6 +85,13 @@ class LifeTable(Mortality):
         copies = math.prod(len(set(c)) for c in self.select.values() if isinstance(c, list))
         selections = select_rows(frame, self.select, context.strata.rows)
         tables = [self._bands(rows, copies) for rows in selections]
+        for starts, _, hazard in tables:
+            if (high := (hazard > 2) & (hazard < np.inf) & (starts < 90)).any():
+                context.note(
+                    f"{self.table} has over 2 deaths a year for each person at age "
+                    f"{starts[high][0]:g}; if its rates are per 1,000 or 100,000, import it with "
+                    "`sojourn data import --per`"
+                )
         edges = np.unique(np.concatenate([each[:2].ravel() for each in tables]))
         hazards = np.full((len(tables), len(edges) + 1), np.nan)
         for row, (starts, ends, hazard) in zip(hazards, tables, strict=True):
