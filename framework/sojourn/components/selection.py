@@ -44,7 +44,7 @@ def select_rows(
             if isinstance(choice, dict):
                 choice = choice.get(label(stratum[column]), label(stratum[column]))
             wanted = [choice] if isinstance(choice, str) else choice
-            wanted = [next((s for s in spellings(column, w) if s in labels), w) for w in wanted]
+            wanted = [_as_in_table(column, value, labels) for value in wanted]
             present = [labels[code] for code in np.unique(codes[keep]) if code >= 0]
             for value in wanted or ["(an empty list)"]:
                 if value not in present:
@@ -56,3 +56,10 @@ def select_rows(
             keep &= np.isin(codes, [labels.index(value) for value in wanted])
         selections.append(frame[keep])
     return selections
+
+
+def _as_in_table(column: str, value: str, labels: list[str]) -> str:
+    """The table's own spelling: `white` picks `White`, unless case tells its labels apart."""
+    alike = [each for each in labels if each.casefold() == value.casefold()]
+    known = [each for each in spellings(column, value) if each in labels]
+    return known[0] if known else alike[0] if len(alike) == 1 else value
