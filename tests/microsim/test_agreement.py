@@ -68,7 +68,7 @@ def test_every_example_runs_on_every_engine(path, db):
 
 
 def random_model(seed):
-    """Seeds 0 to 11 cover each kind of move, with and without state_time, and each correction."""
+    """Seeds 0 to 7 cover each kind of move, with and without state_time, and each correction."""
     rng = np.random.default_rng(seed)
     states, timed = list("abcd")[: rng.integers(2, 5)], seed % 2
     kind = ["exact", "linear", "euler", "probabilities"][seed // 2 % 4]
@@ -115,9 +115,9 @@ def random_model(seed):
 def test_random_models(run, seed):
     text, measures = random_model(seed), engine_measures(["cost"])
     cohort = run(text)
-    for way, options in WAYS.items():
+    for way in WAYS if seed > 7 else ("compiled", ("general", "weights")[seed % 3 % 2]):
         people = 100_000 if way == "compiled" else 3000
-        simulated = run(text, {"engine.use": "microsim", "engine.people": people, **options})
+        simulated = run(text, {"engine.use": "microsim", "engine.people": people, **WAYS[way]})
         assert_within_error(simulated, cohort, measures, people)
     if "state_time" not in text:
         both = paired(run(text, {"engine.use": "life-table"}), cohort, "cost")

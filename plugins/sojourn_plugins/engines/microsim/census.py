@@ -99,8 +99,8 @@ def _pilot(roster: Roster) -> tuple[Array, list[Population]]:
         index = (crowd.state * len(present) + row.reshape(rows.shape)) * cells.size + cells
         weight = crowd.weight * (step < lives.steps) * sizes
         mass = np.bincount(index.ravel(), weight.ravel(), np.prod(shape)).reshape(shape)
-        mass = np.asarray(mass + _TRACE * mass.sum(axis=0), float)
-        populations.append(Population(roster.ages[present], mass))
+        traced = np.asarray(mass + _TRACE * mass.sum(axis=0), float)
+        populations.append(Population(roster.ages[present], traced))
         return populations[-1]
 
     size = pilot_size(roster)

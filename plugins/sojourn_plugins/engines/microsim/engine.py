@@ -49,9 +49,9 @@ class Microsimulation(PiecewiseEngine, Settings):
                 scenario.starts(roster.start_age)
             else:
                 # A trait has no values but those that people reach, so a pair tries it out.
-                most = None if scenario.strategy == scenario.strategies[0] else 1
+                steps = None if scenario.strategy == scenario.strategies[0] else 1
                 people = roster.people(0, range(2), roster.count)
-                Lives(roster, people, 0, census(roster)).follow(Recorder(), most)
+                Lives(roster, people, 0, census(roster)).follow(Recorder(), steps)
 
     def age_span(self, scenario: Scenario) -> tuple[float, float]:
         """The youngest and the oldest age that anyone has."""
