@@ -1,0 +1,256 @@
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from sojourn.components import Array, Expr, Fit, FitContext, Indices, InputError, label
+from sojourn_plugins.fitting import (
+    Design,
+    Estimates,
+    Formula,
+    Records,
+    observed_against_expected,
+    single_terms,
+)
+from sojourn_plugins.fitting.cox import Cox
+from sojourn_plugins.fitting.equations import Equation, jointly
+from sojourn_plugins.fitting.formula import CONSTANT, MAX_LEVELS
+from sojourn_plugins.fitting.people import LIFETIME, FromPeople, account, age_bands, further_table
+from sojourn_plugins.fitting.prevalence import Prevalence
+from sojourn_plugins.fitting.visits import _PER_YEAR as PER_YEAR
+
+_NO_FACTOR = {
+    "value": 1,
+    "unit": "hazard ratio",
+    "origin": "assumed",
+    "source": "A factor calibrated with a model's own ratios does not suit fitted ones",
+}
+
+
+class MortalityRatios(FromPeople):
+    """Death hazard ratios by state, and the prevalences that split a life table's rate by them.
+
+    A Cox model over the time of follow-up gives h(t) = h₀(t) × exp(Σ b × term), with `age` rising
+    by one each year. A multinomial logit gives each group's share at each age. A model then has
+    life-table hazard × ratio ÷ Σ share × ratio. The Cox terms are printed as hazard ratios.
+    """
+
+    name = "mortality-ratios"
+
+    died: str = "died"
+    """A column that is 1 if the person's follow-up ended in death, and 0 if not."""
+    followup: str = "followup"
+    """The column of the time from the survey to death, or to the end of follow-up."""
+    time_unit: Literal["years", "months", "weeks", "days"] | None = None
+    """Its unit. By default the one in the column's name, or else years."""
+    covariates: tuple[str, ...] = ()
+    """The Cox model's formula. By default state*age + age**2, with `sex` if the records have it,
+    and each column of `among` times age."""
+    among: tuple[str, ...] = ()
+    """Columns, such as smoking, that share the life table's rate along with the states. Those by
+    which the life table is already split, such as sex, do not belong here."""
+    age_at: Literal["risk", "entry"] = "risk"
+    """`entry` keeps everyone at their age in the survey."""
+    prevalence: tuple[str, ...] = ("age", "age**2", "age**3")
+    """The formula for the shares."""
+    prevalence_from: str | None = None
+    """Another file or data set for the shares, with `age`, `bmi` or `state`, and the formula's
+    columns. Use it if the cohort does not stand for the life table's population."""
+    prevalence_weight: str | None = None
+    """Its column of survey weights."""
+
+    @classmethod
+    def example_fit(cls, context: FitContext) -> tuple[pd.DataFrame, dict[str, Any]]:
+        return context.table("nhefs-smokers"), {
+            "columns": "age=age_1971 + 11",
+            "bmi": "bmi_1982",
+            "classes": "lean=0,obese=30",
+            "died": "died_by_1992",
+            "followup": "followup_months",
+        }
+
+    def fit(self, data: pd.DataFrame, context: FitContext) -> Fit:
+        records = Records(data, self)
+        usual = ["state*age", "age**2", *(f"C({name})*age" for name in self.among)]
+        formula = Formula(self.covariates or [*usual, *(["sex"] if records.has("sex") else [])])
+        shares = Formula(self.prevalence)
+        self._check(formula, shares)
+        records.flags(self.died, "died")
+        records.require("died", self.died)
+        records.require("followup", self.followup)
+        own = [] if self.prevalence_from else shares.columns
+        states = self.people(records, list(dict.fromkeys([*formula.columns, "age", *own])), context)
+        if len(states) < 2:
+            raise InputError(f"everyone is {states[0]}, so there is no ratio; see --classes")
+        for name in (each for each in self.among if records.frame[each].nunique() > MAX_LEVELS):
+            raise InputError(f"--among: {name} has too many values; group them")
+        frame, sampling = records.frame, self.sampling(records)
+        years, died = self._years(records), records.flags(self.died, "died") == 1
+        if not died.any():
+            raise InputError(f"{self.died} is never 1, so nobody dies; check --died")
+
+        person, year, last = self._episodes(years)
+        episodes = frame[list(dict.fromkeys([*formula.columns, "age"]))].iloc[person]
+        episodes = episodes.assign(age=episodes["age"].to_numpy(float) + year)
+        ages = self.ages(episodes["age"].to_numpy())
+        design = ages.held(formula.design(frame)).without(CONSTANT)
+        weights, ends_in_death = sampling.weights[person], died[person] & last
+        begin, end = np.where(year, year, -1.0), np.where(last, years[person], year + 1.0)
+        cox = Cox(design.matrix(episodes), begin, end, ends_in_death, weights)
+        if sampling.robust or self.id:
+            equation = Equation.of(cox.maximum, cox.transform, cox.scores())
+            estimates = jointly([equation.among(person, len(frame))], sampling, records.notes)
+        else:
+            estimates = Estimates.of(cox.maximum, cox.transform)
+
+        survey = self._survey(records, shares, context) if self.prevalence_from else records
+        surveyed = self.ages(survey.numbers("age", "age"))
+        drawn = survey.sampling() if self.prevalence_from else sampling
+        prevalence = Prevalence.fitted(
+            survey, self.among, surveyed.held(shares.design(survey.frame)), drawn
+        )
+        if self.prevalence_from:
+            records.notes += account(self.prevalence_from, survey)
+
+        ratios, kept = self._ratios(design, estimates)
+        if adjusting := sorted({*design.reads} - {*ratios.reads, "age"}):
+            records.notes.append(
+                f"the ratios are adjusted for {', '.join(adjusting)}, whose own ratios no model "
+                "will use; to split the life table's rate by such a column too, give --among"
+            )
+        parameters, odds = prevalence.written()
+        deviance = -2 * cox.maximum.log_likelihood
+        terms = pd.concat([estimates.rows(design.names, exponentiate=True), prevalence.rows()])
+        span = max(ages.span[0], surveyed.span[0]), min(ages.span[1], surveyed.span[1])
+        covers = records.covers(ratios.reads, span, states, terms)
+        theirs = survey.covers(shares.columns)
+        covers["reads"] = sorted({*covers["reads"], *shares.columns})
+        for key in ("levels", "ranges"):
+            covers[key] = _shared(covers.get(key, {}), theirs.get(key, {}), key == "levels")
+        among = {name: sorted(map(label, frame[name].unique())) for name in self.among}
+        cells = [{"term": name} for name in ratios.names]
+        deaths = observed_against_expected(
+            {
+                "count": "deaths",
+                "state": episodes["state"],
+                "age": age_bands(episodes["age"].to_numpy(), 20),
+            },
+            1.0 * ends_in_death,
+            cox.expected(cox.maximum.values),
+            weights,
+        )
+        return records.fit(
+            pd.concat([terms, single_terms(minus2loglik=deviance)]),
+            {
+                "people": len(frame),
+                "deaths": int(died.sum()),
+                "person_years": float(years.sum()),
+                "parameters": len(design.names),
+                "minus2loglik": deviance,
+                "aic": deviance + 2 * len(design.names),
+            },
+            parameters={
+                "fitted_log_ratios": kept.parameter(cells, "log of a hazard ratio"),
+                **parameters,
+                "median_mortality": _NO_FACTOR,
+            },
+            sections={
+                "mortality.fitted": {
+                    "use": "hazard-ratios",
+                    "coefficients": "fitted_log_ratios",
+                    "terms": ratios.terms,
+                    "prevalence": odds,
+                    "normalise": True,
+                    "among": {"state": [], **among},
+                    "covers": covers,
+                }
+            },
+            observed=pd.concat(
+                [deaths, _people(prevalence, survey, states, drawn.weights)], ignore_index=True
+            ),
+        )
+
+    def _check(self, formula: Formula, shares: Formula) -> None:
+        for name in ("state", *self.among):
+            if name not in formula.columns:
+                raise InputError(f"--covariates: no term reads {name}, so it has no ratio; add it")
+            if name in shares.columns:
+                raise InputError(f"--prevalence: {name} is what it predicts; take it out")
+        if {"state", "age"} & set(self.among):
+            raise InputError("--among: list only further columns, such as smoking")
+        if self.prevalence_weight and not self.prevalence_from:
+            raise InputError("--prevalence-weight needs --prevalence-from; for FILE use --weight")
+
+    def _years(self, records: Records) -> Array:
+        named = (unit for unit in PER_YEAR if unit[:-1] in self.followup.lower())
+        guess = next(named, "years")
+        unit = self.time_unit or guess
+        if not self.time_unit:
+            records.notes.append(f"{self.followup} is taken to be in {unit}; see --time-unit")
+        years = records.numbers(self.followup, "followup") / PER_YEAR[unit]
+        records.refuse(years < 0, f"{self.followup} is negative", "correct it")
+        too_old = records.numbers("age", "age") + years > LIFETIME
+        records.refuse(too_old, f"follow-up ends after age {LIFETIME}", "check --time-unit")
+        return years
+
+    def _episodes(self, years: Array) -> tuple[Indices, Indices, Any]:
+        """A row for each year begun: the person, the year from 0, and whether it is the last."""
+        counts = np.ones(len(years), np.intp)
+        if self.age_at == "risk":
+            counts = np.maximum(np.ceil(years).astype(np.intp), 1)
+        person = np.repeat(np.arange(len(years)), counts)
+        year = np.arange(len(person)) - (np.cumsum(counts) - counts)[person]
+        return person, year, year == counts[person] - 1
+
+    def _ratios(self, design: Design, estimates: Estimates) -> tuple[Design, Estimates]:
+        """Without the terms that all groups share, which cancel when a rate is apportioned."""
+        split = {"state", *self.among}
+        kept = np.array([bool(Expr(text).names & split) for text in design.terms.values()])
+        covariance = estimates.covariance[np.ix_(kept, kept)]
+        return (
+            design.without(*np.array(design.names)[~kept]),
+            Estimates(estimates.values[kept], covariance, estimates.identified[kept]),
+        )
+
+    def _survey(self, cohort: Records, shares: Formula, context: FitContext) -> Records:
+        assert self.prevalence_from
+        youngest = np.floor(cohort.numbers("age", "age").min())
+        options = MortalityRatios(weight=self.prevalence_weight, classes=self.classes)
+        try:
+            survey = Records(further_table(self.prevalence_from, context), options)
+            survey.drop(survey.numbers("age", "age") < youngest, "younger than the cohort")
+            options.people(survey, ["age", "state", *self.among, *shares.columns], context)
+            for name in ("state", *self.among):
+                ours, theirs = (set(map(label, r.frame[name].unique())) for r in (cohort, survey))
+                if ours != theirs:
+                    raise InputError(
+                        f"its {name} is {', '.join(sorted(theirs))}, but the cohort's is "
+                        f"{', '.join(sorted(ours))}; each group needs both a share and a ratio"
+                    )
+        except InputError as error:
+            raise InputError(f"--prevalence-from {self.prevalence_from}: {error}") from None
+        return survey
+
+
+def _shared(ours: dict[str, Any], theirs: dict[str, Any], levels: bool) -> dict[str, Any]:
+    """The levels, or the ranges, that both tables cover."""
+    both = theirs | ours
+    for name in ours.keys() & theirs.keys():
+        a, b = ours[name], theirs[name]
+        both[name] = [v for v in a if v in b] if levels else [max(a[0], b[0]), min(a[1], b[1])]
+    return both
+
+
+def _people(
+    prevalence: Prevalence, survey: Records, states: Sequence[str], weights: Array
+) -> pd.DataFrame:
+    bands, tables = age_bands(survey.numbers("age", "age"), 20), []
+    for state in states:
+        own = [group["state"] == state for group in prevalence.groups]
+        seen, expected = prevalence.member[own].sum(axis=0), prevalence.chances[own].sum(axis=0)
+        groups = {"count": "people", "state": state, "age": bands}
+        tables.append(observed_against_expected(groups, seen, expected, weights))
+    return pd.concat(tables)
