@@ -37,6 +37,8 @@ class Covers(Options):
     """The values in each text column of the records."""
     ranges: dict[str, tuple[Number, Number]] = {}
     """The least and the greatest value of each numeric covariate."""
+    scale: str | None = None
+    """An option of the state space, which must read the parameter of the same name."""
     unidentified: tuple[str, ...] = ()
     """Terms that the records do not determine."""
 

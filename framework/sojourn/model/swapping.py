@@ -79,6 +79,7 @@ class _Swap:
         section, shape = self.sections[key], self.shape
         covers = parse_options(Covers, section.pop("covers"), "covers")
         names = self._state_names(key, covers)
+        self._check_scale(covers)
         chosen = section.pop("replaces", None)
         rivals = self._rivals(key, covers, names) if chosen is None else self._named(key, chosen)
         window = shape.window(key, section)
@@ -106,6 +107,14 @@ class _Swap:
             self.notes.append(
                 f"the records of {self.given.name} do not identify "
                 f"{', '.join(covers.unidentified)}; intervals leave out that uncertainty"
+            )
+
+    def _check_scale(self, covers: Covers) -> None:
+        states = self.source.document.get("states", {})
+        if covers.scale and states.get(covers.scale) != covers.scale:
+            raise InputError(
+                f"it is on the scale that the parameter {covers.scale} sets, and the states "
+                f'are not; give them {covers.scale} = "{covers.scale}", and a start on that scale'
             )
 
     def _window(self, key: str) -> Window:
