@@ -105,3 +105,14 @@ def test_a_slip_in_a_child_model_is_refused(run, child, message):
 def test_a_value_changed_by_its_dotted_key_is_no_longer_published(db, key):
     stored = sojourn.run("denver", overrides={key: 0.5}).parameters()
     assert set(stored[stored["name"] == "sex_share"]["origin"]) == {"user"}
+
+
+@pytest.mark.parametrize(("step", "start"), [(1, 0), (2, 0), (4, 0), (1, 0.5)])
+def test_a_step_across_rows_keeps_the_tables_survival(run, write, step, start):
+    write("age,width,qx\n0,0.25,0.03\n0.25,0.75,0.01\n1,1,0.1\n2,1,0.2\n3,1,0.3\n", "table.csv")
+    text = model("a", 4, 'mortality.m = { use = "life-table", table = "table.csv" }', step=step)
+    result = run(text, {"time.start_age": start, "time.end_age": 4})
+    infancy = 0.99 ** (0.5 / 0.75) if start else 0.97 * 0.99
+    assert value(result, "occupancy", age=4, state="a") == approx(infancy * 0.9 * 0.8 * 0.7)
+    with pytest.raises(InputError, match="ends at age 4"):
+        run(text, {"time.start_age": start, "time.end_age": 4.5})

@@ -52,7 +52,7 @@ class Root(Group):
         try:
             return super().invoke(ctx)
         except click.ClickException as error:
-            error.message = _without_passwords(error.message)
+            error.message = _without_passwords(error.message)  # type: ignore[misc]
             raise
         except (click.exceptions.Exit, click.Abort, BrokenPipeError):
             raise

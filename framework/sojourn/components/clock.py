@@ -20,7 +20,7 @@ class UnkeptClock(np.ndarray[Any, np.dtype[np.float64]]):
     def __array_ufunc__(self, *arguments: Any, **options: Any) -> Any:
         refuse_unkept()
 
-    def __array_function__(self, function: Any, *arguments: Any, **options: Any) -> Any:
-        if function not in (np.shape, np.ndim, np.size, np.broadcast_to, np.broadcast_arrays):
+    def __array_function__(self, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if func not in (np.shape, np.ndim, np.size, np.broadcast_to, np.broadcast_arrays):
             refuse_unkept()
-        return super().__array_function__(function, *arguments, **options)
+        return super().__array_function__(func, types, args, kwargs)

@@ -10,6 +10,7 @@ import pandas as pd
 from sojourn.components import (
     Array,
     Context,
+    Indices,
     InputError,
     Mortality,
     Select,
@@ -30,6 +31,21 @@ class _Schedule:
     hazards: Array  # [stratum, column], NaN where the table has no value
     ends: Array  # [stratum]
 
+    def over(self, stratum: Indices, age: Array, years: float) -> Array:
+        """The mean hazard from `age` on, so that a step across rows has the table's survival."""
+        first = np.searchsorted(self.edges, age + 1e-9, side="right")
+        last = np.searchsorted(self.edges, age + years - 1e-9, side="right")
+        hazard = self.hazards[stratum, first]
+        if (first >= last).all():
+            return np.asarray(hazard)
+        bounds = np.concatenate([[-np.inf], self.edges, [np.inf]])
+        risk = np.zeros(hazard.shape)
+        for offset in range(int((last - first).max()) + 1):
+            column = np.minimum(first + offset, last)
+            spent = np.minimum(bounds[column + 1], age + years) - np.maximum(bounds[column], age)
+            risk += np.where(first + offset <= last, self.hazards[stratum, column] * spent, 0)
+        return np.where(first < last, risk / years, hazard)
+
 
 class LifeTable(Mortality):
     """Death hazards from a life table, constant within each row's ages.
@@ -39,6 +55,7 @@ class LifeTable(Mortality):
     as `5-9` or `85+`. The hazard is −log(1 − qx) ÷ width. An open last row has the hazard
     1 ÷ `ex` if the table gives that life expectancy, and else needs a rate, or qx = 1. The table
     ends after its last row with a value.
+    A step that spans several rows takes their mean hazard.
     """
 
     name = "life-table"
@@ -53,10 +70,9 @@ class LifeTable(Mortality):
     def hazard(self, context: Context) -> Array:
         key = self.name, self.table, repr(self.select), self.beyond
         schedule = context.cached(key, lambda: self._schedule(context))
-        column = np.searchsorted(schedule.edges, context.age + 1e-9, side="right")
-        hazard = schedule.hazards[context.stratum, column]
+        hazard = schedule.over(context.stratum, context.age, context.step_length)
         ends = schedule.ends[context.stratum]
-        past = context.age + 1e-9 >= ends
+        past = context.age + context.step_length - 1e-9 > ends
         context.refuse(
             np.isnan(hazard) & past,
             f"the table {self.table} ends at age {{}}, but the model needs it",
@@ -70,8 +86,6 @@ class LifeTable(Mortality):
             "fill it in, give rows of several years a `width`, or keep the run, or this section's "
             "`ages`, within the table",
         )
-        if context.step_length > 1:
-            context.note(f"each step takes the hazard of its first year of age from {self.table}")
         return np.asarray(hazard)
 
     def _schedule(self, context: Context) -> _Schedule:
