@@ -84,7 +84,8 @@ def random_model(seed):
 
     use = "probabilities" if kind == "probabilities" else "rates"
     fastest = {"exact": 1.5, "linear": 0.5}.get(kind, 0.2)
-    amounts = ", ".join(f"{state} = {varying(100, 900)}" for state in states)
+    # A cohort cannot pay by time in b, which the shift fills.
+    amounts = ", ".join(f"{s} = {700 if s == 'b' else varying(100, 900)}" for s in states)
     shares = rng.dirichlet(np.ones(len(states))).tolist()
     mix = "{" + ", ".join(f"{s} = {p!r}" for s, p in zip(states, shares, strict=True)) + "}"
     return f"""
@@ -198,6 +199,14 @@ def test_certain_death_at_the_end_of_a_table(run, write, way):
 def test_a_value_is_refused_only_where_someone_could_meet_it(run):
     text = model("a b", 4, chances('probabilities.a.b = "(state_time + 1) / (time + 2)"'))
     assert_within_error(run(text, {"engine.use": "microsim"}), run(text), ["years"], 10_000)
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_step_of_many_periods_pays_for_every_move(run, way):
+    moves = "probabilities.a.b = 0.01, probabilities.b.a = 0.02, per = 0.0025"
+    text = model("a b", 2, chances(moves), NEW_CASES)
+    simulated = run(text, {"engine.use": "microsim", "engine.people": 2000, **WAYS[way]})
+    assert_within_error(simulated, run(text), ["cost", "years"], 2000)
 
 
 def test_an_approximate_root_reports_its_error(run):

@@ -80,6 +80,10 @@ def test_mortality_may_read_the_person(run, rate, total):
 def test_the_first_year_in_a_class_is_paid_once(run, correction):
     first = 'costs.c = { use = "per-state", values.obese = "500 * (state_time < 1)" }'
     assert value(run(BASE + first, {"engine.correction": correction}), "cost") == approx(500)
+    shift = '\ntransitions.s = { use = "shift", change = 5, age = 41 }'
+    assert value(run(BASE + first + shift, {"engine.correction": correction}), "cost") == approx(
+        500
+    )
 
 
 def test_a_shift_changes_the_trait_before_the_step(run):

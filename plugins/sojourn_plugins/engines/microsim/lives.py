@@ -27,6 +27,13 @@ from sojourn_plugins.markov.conversion import edges
 
 Census = Population | Callable[["Lives", int], Population] | None
 """The first strategy's living, for the components that ask for them: by age, or at each step."""
+_SHIFTS = 1 << 23
+"""The first purpose of the shifts. The trait's noise is 0, and the operators follow it."""
+
+
+def _place(step: int, purpose: int) -> int:
+    """Where a run of random numbers begins. Nothing else moves it, so strategies stay in step."""
+    return ((step << 24) + purpose + 1) << 16
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,7 @@ class Lives:
         self.steps = roster.steps(people.age)
         self._index = {state: index for index, state in enumerate(scenario.states.live)}
         self._timed = "state_time" in scenario.reads
+        self._punctual = np.ones(shape, bool)  # in their state since the very start of a step
         self._population = None if callable(census) else census
         self._hazards: dict[int, tuple[list[int], dict[str, Array] | None]] = {}
 
@@ -137,8 +145,7 @@ class Lives:
     def _mover(
         self, view: _View, step: int, purpose: int, pay: Callable[[int, Array], None]
     ) -> Mover:
-        # A number's place depends on its step and purpose alone, so strategies stay in step.
-        crowd, places = self.crowd, itertools.count((step * 256 + purpose + 1) << 16)
+        crowd, places = self.crowd, itertools.count(_place(step, purpose))
         return Mover(
             crowd,
             len(self._index),
@@ -158,8 +165,9 @@ class Lives:
                 recorder.add(section.key, "once", step, crowd.state, paid)
         if self.trait is None:
             for index, shift in enumerate(block.shifts):
-                mover = self._mover(view, step, 128 + index, lambda to, weight: None)
+                mover = self._mover(view, step, _SHIFTS + index, lambda to, weight: None)
                 mover.apply(*edge_values(shift, block.context), who)
+                self._punctual |= who & (crowd.slot == 0)
                 crowd.slot = np.where(who, np.maximum(crowd.slot, 1), crowd.slot)
             return view
         dynamics = block.dynamics
@@ -172,7 +180,9 @@ class Lives:
         if dynamics.trait_shift is None or not dynamics.trait_shift.any():
             return view
         living = who & (crowd.weight > 0)
+        before = crowd.state
         self._set_trait(self.trait + dynamics.trait_shift[:, 0] * living, 1)
+        self._punctual |= crowd.state != before
         return self._view(step, stage, age, crowd.slot)
 
     def _set_trait(self, trait: Array, slot: int) -> None:
@@ -213,7 +223,10 @@ class Lives:
             for destination in {to for _, values in prices for _, to in values}:
                 pay(destination, crowd.weight * (self.roster.classes(trait) == destination))
             self._set_trait(trait, 0)
-        slot = np.minimum(crowd.slot + 1, step + 1) if self._timed else crowd.slot  # Block.at_end
+        slot = crowd.slot
+        if self._timed:  # as in `Block.at_end`, those who came during a step are read one slot on
+            self._punctual &= slot > 0
+            slot = slot + ~self._punctual
         if before is not None and self._timed:
             after, self.trait = self.trait, before  # values hold through the step
             view, self.trait = self._view(step, stage, age, slot), after
@@ -227,7 +240,7 @@ class Lives:
         if change.sd.any():
             from scipy.special import ndtri
 
-            noise = ndtri(uniform(self.people.keys, (step * 256 + 1) << 16))[:, None]
+            noise = ndtri(uniform(self.people.keys, _place(step, 0)))[:, None]
             increment = increment + change.sd * np.sqrt(share) * noise
         with space.blamed():
             scaled = space.component.to_scale(context, trait[:, None]) + increment
