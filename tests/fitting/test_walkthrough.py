@@ -1,14 +1,19 @@
-"""The study that docs/fitting.md walks through."""
+"""The studies that the docs walk through."""
 
 import shlex
+
+import pytest
 
 from helpers import code_blocks
 
 
-def test_the_commands_print_what_the_page_shows(cli, write):
-    write(code_blocks("fitting.md", "toml")[0], "smokers.toml")
+@pytest.mark.parametrize(
+    ("page", "model"), [("fitting.md", "smokers.toml"), ("regressions.md", "expectancy.toml")]
+)
+def test_the_commands_print_what_the_page_shows(cli, write, page, model):
+    write(code_blocks(page, "toml")[0], model)
     printed = ""
-    for block in code_blocks("fitting.md", "sh")[:2]:
+    for block in code_blocks(page, "sh")[:2]:
         for line in block.replace("\\\n", "").splitlines():
             command, _, target = line.partition(" > ")
             done = cli(*shlex.split(command)[1:])
@@ -16,4 +21,4 @@ def test_the_commands_print_what_the_page_shows(cli, write):
             printed += done.stdout
             if target:
                 write(done.stdout, target)
-    assert code_blocks("fitting.md", "text")[0] in printed
+    assert code_blocks(page, "text")[0] in printed
