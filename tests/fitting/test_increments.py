@@ -87,7 +87,7 @@ def test_a_model_grows_as_the_children_did(paths, db, run):
     for sex in ("female", "male"):
         found = value(grown, "mean_bmi", sex=sex, age=14)
         assert found == pytest.approx(np.exp((1 - 2 * x) ** -0.5).mean(), abs=0.2)
-    with pytest.raises(InputError, match="on the scale that the parameter box_cox sets"):
+    with pytest.raises(InputError, match="another scale than the model's states"):
         run(MODEL, {"states.box_cox": 1}, params="f")
 
 

@@ -61,6 +61,9 @@ def test_two_files_give_what_one_does_and_a_model_runs_it(db, run):
     assert value(run(model, params="f"), "mean_bmi", age=38) == pytest.approx(26)
     with pytest.raises(InputError, match="does not cover ages 54 to 60"):
         run(model, {"time.years": 30}, params="f")
+    grid = {"use": "bmi-grid", "box_cox": -2, "mean": 0.45, "sd": 0}
+    with pytest.raises(InputError, match=r"another scale .* take out box_cox"):
+        run(model, {"states": grid}, params="f")
 
 
 @pytest.mark.parametrize(

@@ -37,8 +37,8 @@ class Covers(Options):
     """The values in each text column of the records."""
     ranges: dict[str, tuple[Number, Number]] = {}
     """The least and the greatest value of each numeric covariate."""
-    scale: str | None = None
-    """An option of the state space, which must read the parameter of the same name."""
+    space: dict[str, str] = {}
+    """Options of the state space that set its trait's scale. "" is for one that must be absent."""
     unidentified: tuple[str, ...] = ()
     """Terms that the records do not determine."""
 

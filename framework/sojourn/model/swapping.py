@@ -111,11 +111,13 @@ class _Swap:
 
     def _check_scale(self, covers: Covers) -> None:
         states = self.source.document.get("states", {})
-        if covers.scale and states.get(covers.scale) != covers.scale:
-            raise InputError(
-                f"it is on the scale that the parameter {covers.scale} sets, and the states "
-                f'are not; give them {covers.scale} = "{covers.scale}", and a start on that scale'
-            )
+        for option, wanted in covers.space.items():
+            if states.get(option, "") != wanted:
+                remedy = f'give them {option} = "{wanted}"' if wanted else f"take out {option}"
+                raise InputError(
+                    f"it is on another scale than the model's states; there, {remedy}, and put "
+                    "the start on the new scale"
+                )
 
     def _window(self, key: str) -> Window:
         return self.shape.window(key, self.sections[key])

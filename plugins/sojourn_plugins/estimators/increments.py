@@ -160,7 +160,7 @@ class Increments(FromRecords):
             # A treatment's effect is a section of increments too, and must stay.
             "replaces": ["growth"],
             "covers": records.covers(reads, (span[0], span[1]), terms=terms, rows=earlier)
-            | {"scale": "box_cox"},
+            | {"space": {"box_cox": "box_cox"}},
         }
         return records.fit(
             terms,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.components import Array, Expr, Fit, FitContext, Indices, InputError, label
+from sojourn.tables import DataSet
 from sojourn_plugins.fitting import (
     Design,
     Estimates,
@@ -18,9 +19,9 @@ from sojourn_plugins.fitting import (
 from sojourn_plugins.fitting.cox import Cox
 from sojourn_plugins.fitting.equations import Equation, jointly
 from sojourn_plugins.fitting.formula import CONSTANT, MAX_LEVELS
-from sojourn_plugins.fitting.people import LIFETIME, FromPeople, account, age_bands, further_table
+from sojourn_plugins.fitting.people import FromPeople, account, age_bands, further_table
 from sojourn_plugins.fitting.prevalence import Prevalence
-from sojourn_plugins.fitting.visits import _PER_YEAR as PER_YEAR
+from sojourn_plugins.fitting.visits import LIFETIME, PER_YEAR
 
 _NO_FACTOR = {
     "value": 1,
@@ -106,7 +107,8 @@ class MortalityRatios(FromPeople):
         else:
             estimates = Estimates.of(cox.maximum, cox.transform)
 
-        survey = self._survey(records, shares, context) if self.prevalence_from else records
+        tables: dict[str, DataSet] = {}
+        survey = self._survey(records, shares, context, tables) if self.prevalence_from else records
         surveyed = self.ages(survey.numbers("age", "age"))
         drawn = survey.sampling() if self.prevalence_from else sampling
         prevalence = Prevalence.fitted(
@@ -119,7 +121,7 @@ class MortalityRatios(FromPeople):
         if adjusting := sorted({*design.reads} - {*ratios.reads, "age"}):
             records.notes.append(
                 f"the ratios are adjusted for {', '.join(adjusting)}, whose own ratios no model "
-                "will use; to split the life table's rate by such a column too, give --among"
+                "will use; for one by which the life table is not split, see --among"
             )
         parameters, odds = prevalence.written()
         deviance = -2 * cox.maximum.log_likelihood
@@ -168,6 +170,7 @@ class MortalityRatios(FromPeople):
                     "covers": covers,
                 }
             },
+            tables=tables,
             observed=pd.concat(
                 [deaths, _people(prevalence, survey, states, drawn.weights)], ignore_index=True
             ),
@@ -215,12 +218,19 @@ class MortalityRatios(FromPeople):
             Estimates(estimates.values[kept], covariance, estimates.identified[kept]),
         )
 
-    def _survey(self, cohort: Records, shares: Formula, context: FitContext) -> Records:
+    def _survey(
+        self, cohort: Records, shares: Formula, context: FitContext, tables: dict[str, DataSet]
+    ) -> Records:
+        """The second table's usable rows. The whole of it goes into `tables`, to be saved."""
         assert self.prevalence_from
         youngest = np.floor(cohort.numbers("age", "age").min())
         options = MortalityRatios(weight=self.prevalence_weight, classes=self.classes)
         try:
-            survey = Records(further_table(self.prevalence_from, context), options)
+            table = further_table(self.prevalence_from, context)
+            tables["fitted-prevalence-survey"] = DataSet.from_frame(
+                table, source=self.prevalence_from
+            )
+            survey = Records(table, options)
             survey.drop(survey.numbers("age", "age") < youngest, "younger than the cohort")
             options.people(survey, ["age", "state", *self.among, *shares.columns], context)
             for name in ("state", *self.among):

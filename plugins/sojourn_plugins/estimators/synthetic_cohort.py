@@ -158,7 +158,8 @@ class SyntheticCohort(FromRecords):
                     "use": "growth-equations",
                     "coefficients": "fitted_gain",
                     "terms": design.terms,
-                    "covers": records.covers(formula.columns, ages, terms=terms),
+                    "covers": records.covers(formula.columns, ages, terms=terms)
+                    | {"space": {"box_cox": ""}},
                 }
             },
             tables=tables,

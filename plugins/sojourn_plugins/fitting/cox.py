@@ -12,6 +12,9 @@ from sojourn.components import Array, Mask
 from sojourn_plugins.fitting.equations import product
 from sojourn_plugins.fitting.maximum import conditioner, cross_product, maximise, sums_by
 
+_WILDEST = 150
+"""A log hazard ratio beyond which the information could overflow."""
+
 
 class Cox:
     """Each row is an episode, at risk in (begin, end]. `matrix` has no constant."""
@@ -36,9 +39,11 @@ class Cox:
     def _at_risk(self, values: Array) -> Array:
         """For each death, the sum of an episode's values over its risk set."""
         size = len(self._ties) + 1
-        changes = sums_by(self._enter, values, size) - sums_by(self._leave, values, size)
+        changes = sums_by(self._leave, values, size) - sums_by(self._enter, values, size)
+        # Summed from the end, the small late risk sets are not lost in the rounding of early ones.
+        sums = np.cumsum(changes[::-1])[::-1][1:]
         tied = sums_by(self._time, values[self._dead])
-        return np.asarray(np.cumsum(changes)[self._time] - self._gone * tied[self._time])
+        return np.asarray(sums[self._time] - self._gone * tied[self._time])
 
     def _faced(self, values: Array) -> Array:
         """For each episode, the sum of a death's values over the risk sets that it is in."""
@@ -69,7 +74,8 @@ class Cox:
             residuals = -ratios * self._faced(self._counts / totals)
             residuals[self._dead] += 1
             gradient = product(self._columns, residuals * self._weights)
-        return height if np.isfinite(height) else -np.inf, gradient
+            valid = np.isfinite(height) and abs(np.log(ratios)).max() < _WILDEST
+        return height if valid else -np.inf, gradient
 
     def _information(self, values: Array) -> Array:
         means = self._means(*self._risks(values))

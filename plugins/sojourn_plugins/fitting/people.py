@@ -16,9 +16,8 @@ from sojourn.tables import read_table
 from sojourn_plugins.fitting.estimates import Sampling
 from sojourn_plugins.fitting.formula import Design
 from sojourn_plugins.fitting.records import FromRecords, Records, group_codes
+from sojourn_plugins.fitting.visits import LIFETIME
 from sojourn_plugins.fitting.weight_classes import PLAUSIBLE_ADULT_BMI, classify
-
-LIFETIME = 130
 
 
 class FromPeople(FromRecords):

@@ -36,7 +36,7 @@ class Prevalence:
     ) -> Prevalence:
         frame, weights = records.frame, sampling.weights
         grouped = frame.groupby(["state", *among], sort=True)
-        codes, keys = grouped.ngroup().to_numpy(np.intp), grouped.size().index.to_frame()
+        codes, keys = np.asarray(grouped.ngroup(), np.intp), grouped.size().index.to_frame()
         largest = int(sums_by(codes, weights).argmax())
         order = [largest, *(each for each in range(len(keys)) if each != largest)]
         member = 1.0 * (codes == np.array(order)[:, None])

@@ -18,8 +18,8 @@ from sojourn_plugins.states.bmi_classes import ADULT_CLASSES
 
 ALIVE = -1
 """The destination of an interval that ends with someone known only to be alive."""
-_PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
-_LIFETIME = 130
+PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
+LIFETIME = 130
 _NO_PAIRS = "nobody has two usable visits; check --id and --time"
 
 
@@ -147,7 +147,7 @@ class Visits:
             self.records.refuse(bad, f"{name} is no number or date", "write dates as 2010-04-03")
             elapsed = dates - pd.Timestamp(0, tz="UTC")
             return np.asarray(elapsed / pd.Timedelta(days=365.25), float)
-        return self.records.numbers(name, option) / _PER_YEAR[self.options.time_unit]
+        return self.records.numbers(name, option) / PER_YEAR[self.options.time_unit]
 
     def _read_times(self) -> None:
         options, records = self.options, self.records
@@ -272,7 +272,7 @@ class Visits:
         records.count(records.frame.index[alone], "the person's only visit, which adds nothing")
         still_dead = (found.origin == dead) & (found.destination == dead)
         records.count(records.frame.index[later[still_dead]], "the person was already dead")
-        if len(found) and (span := float((found.end - found.begin).max())) > _LIFETIME:
+        if len(found) and (span := float((found.end - found.begin).max())) > LIFETIME:
             self.unfit_to_save = (
                 f"two visits lie {span:,.0f} apart, so time is hardly in years, and the rates "
                 "are per unit of that column; give --time-unit"
