@@ -87,3 +87,24 @@ def test_long_work_shows_a_bar_in_a_terminal(db, monkeypatch, capsys):
     monkeypatch.setenv("TERM", "xterm")
     sojourn.run("denver", draws=10)
     assert "100%" in capsys.readouterr().err
+
+
+def test_an_added_model_takes_over_the_parameter_set_of_its_file(cli, write):
+    text = model("a", '"n"', "parameters.n = 1")
+    cli("run", write(text))
+    cli("models", "add", write(text.replace("n = 1", "n = 2")))
+    assert json.loads(cli("params", "show", "model", "--format", "json").stdout)[0]["value"] == 2
+
+
+@pytest.mark.parametrize(
+    ("rows", "status", "message"),
+    [
+        ("R21,3", 2, "did you mean 'r21'"),
+        ("other,3", 2, "reads none of its parameters"),
+        ("r21,3\nother,3", 0, "no section reads other"),
+    ],
+)
+def test_a_sets_unknown_names_are_not_ignored(cli, write, rows, status, message):
+    cli("params", "import", write(f"name,value\n{rows}\n", "set.csv"), "--name", "mine")
+    result = cli("models", "check", "obesity-sickness", "--params", "mine")
+    assert (result.exit_code, message in result.stderr) == (status, True)

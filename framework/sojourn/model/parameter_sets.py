@@ -5,9 +5,11 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from typing import Any
 
-from sojourn.model.source import Document, ModelSource
+from sojourn.errors import InputError, unknown
+from sojourn.model.source import Document, ModelSource, unread_parameters
 from sojourn.tables import DataSet
 
 
@@ -58,6 +60,14 @@ def apply_parameter_set(source: ModelSource, given: ParameterSet) -> ModelSource
         elif isinstance(own, dict) and any(section.get(k) != value for k, value in own.items()):
             notes.append(f"{key} is that of the parameter set {given.name}, not the model's own")
         holder[name or group] = section
+    known = source.document.get("parameters", {})
+    if unread := unread_parameters(document, (n for n in given.parameters if n not in known)):
+        for name in unread:
+            if get_close_matches(name.casefold(), [each.casefold() for each in known], cutoff=0.85):
+                raise InputError(unknown("parameter", name, known))
+        if len(unread) == len(given.parameters) and not given.sections:
+            raise InputError("the model reads none of its parameters; choose a set made for it")
+        notes.append(f"no section reads {', '.join(unread)} of the parameter set {given.name}")
     return replace(source, document=document, tables=tables, notes=tuple(notes)).without()
 
 

@@ -50,6 +50,11 @@ def find(connection: sa.Connection, table: sa.Table, reference: str) -> sa.Row[A
     ).one()
 
 
+def _may_follow(before: str, owner: str) -> bool:
+    """A model that is added takes over the parameter set that its file's runs began."""
+    return before == owner or (before, owner) == (FILE, MODEL)
+
+
 def add_version(
     connection: sa.Connection, table: sa.Table, name: str, owner: str, **content: Any
 ) -> sa.Row[Any]:
@@ -60,12 +65,12 @@ def add_version(
     parent_id = content.pop("parent_id", None)
     digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
     previous = latest(connection, table, name)
-    if previous is not None and previous.owner != owner:
+    if previous is not None and not _may_follow(previous.owner, owner):
         raise InputError(
             f"the {noun} {name} belongs to {'a ' if previous.owner in (MODEL, FILE) else ''}"
             f"{previous.owner}, which keeps it up to date; save yours under another name"
         )
-    if previous is None or previous.digest != digest:
+    if previous is None or (previous.digest, previous.owner) != (digest, owner):
         if "parent_id" in table.c:
             content["parent_id"] = parent_id or (previous and previous.id)
         version = previous.version + 1 if previous else 1
@@ -137,7 +142,7 @@ def put_parameter_set(connection: sa.Connection, given: ParameterSet, owner: str
         while True:
             taken = latest(connection, sets, name)
             is_stored = owner == FILE and latest(connection, schema.models, name)
-            if not is_stored and (taken is None or taken.owner == owner):
+            if not is_stored and (taken is None or _may_follow(taken.owner, owner)):
                 break
             name += "-file" if owner == FILE else "-model"
     return add_version(

@@ -39,6 +39,7 @@ class EffectRatio(Options):
     of: Expr
     """A condition on age and BMI."""
     to: Expr
+    """The group that it is compared with."""
     top: Number = Field(default=1, gt=0, le=1)
     """Count only this share, the heaviest, of the untreated population at each age."""
 
@@ -61,6 +62,7 @@ class EffectRatio(Options):
 
 class BreakEven(Options):
     parameter: str
+    """The parameter to vary."""
     range: tuple[Number, Number]
     """The values between which to search."""
     between: tuple[str, str]
@@ -93,6 +95,7 @@ class PolicySensitivity(Analysis):
     analysis: str | None = None
     """The name of the `policy-optimisation` section, if there are several."""
     cases: dict[str, Case] = {}
+    """Variants of the model, each solved again, by name."""
     break_even: dict[str, BreakEven] = {}
     """By the name that each gets in the dimension `comparison`."""
     enabled: Number = 1
