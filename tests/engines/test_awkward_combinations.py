@@ -116,3 +116,14 @@ def test_a_step_across_rows_keeps_the_tables_survival(run, write, step, start):
     assert value(result, "occupancy", age=4, state="a") == approx(infancy * 0.9 * 0.8 * 0.7)
     with pytest.raises(InputError, match="ends at age 4"):
         run(text, {"time.start_age": start, "time.end_age": 4.5})
+
+
+def test_a_measure_without_rows_is_an_empty_table(run):
+    text = model(
+        "a",
+        1,
+        "parameters.price = 1\nstrategies = { cheap = {}, dear.price = 2 }",
+        'costs.c = { use = "one-off", value = "price" }',
+        'analyses.d = { use = "cost-effectiveness", cost = "cost", effect = "life_years" }',
+    )
+    assert run(text).table("icer").query("strategy == 'dear'")["value"].tolist() == []

@@ -107,8 +107,7 @@ class RunningStudy:
         if table.draws is not None and table.draws.shape != (len(table), self.draws):
             raise RunError(f"the draws of {table.measure} must be [row, draw]")
         columns = {name: np.full(len(table), text, object) for name, text in labels.items()}
-        if len(table):
-            self.tables.append(replace(table, cells={**table.cells, **columns}))
+        self.tables.append(replace(table, cells={**table.cells, **columns}))
 
     def _parts(self, measure: str) -> list[Table]:
         return _parts(self.tables, measure)

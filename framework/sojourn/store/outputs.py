@@ -28,6 +28,8 @@ class Outputs:
     draws: dict[int, Array] = field(default_factory=dict)
     """By the index of their row."""
     units: dict[str, str] = field(default_factory=dict)
+    empty: dict[str, list[str]] = field(default_factory=dict)
+    """The dimensions of each table without rows, such as `icer` where one strategy beats all."""
     notes: list[str] = field(default_factory=list)
     digest: str = ""
 
@@ -36,6 +38,9 @@ def to_outputs(tables: Sequence[Table]) -> Outputs:
     outputs, digest = Outputs(), hashlib.sha256()
     seen: set[tuple[Any, ...]] = set()
     for table in tables:
+        if not len(table):
+            outputs.empty[table.measure] = list(table.cells)
+            continue
         keys = _keys(table)
         seen.update(keys)
         if len(seen) < len(outputs.rows) + len(keys):

@@ -59,7 +59,12 @@ class Recording:
 
     def finish(self, outputs: Outputs, notes: Iterable[str]) -> None:
         """If the database is locked or away, wait for as long as the work took to do."""
-        about = {**self.about, "units": outputs.units, "notes": [*notes, *outputs.notes]}
+        about = {
+            **self.about,
+            "units": outputs.units,
+            "empty": outputs.empty,
+            "notes": [*notes, *outputs.notes],
+        }
         worth = self._seconds
         while True:
             try:

@@ -71,6 +71,8 @@ class Run:
     def table(self, measure: str) -> pd.DataFrame:
         """A column for each dimension, then `value`, and any of `mean`, `lower`, `upper` and
         `mc_error` that the measure has."""
+        if measure not in self.measures and measure in self._about.get("empty", {}):
+            return pd.DataFrame(columns=[*self._about["empty"][measure], "value"])
         return self._rows(measure).reset_index(drop=True)
 
     def draws_of(self, measure: str) -> pd.DataFrame:
