@@ -139,7 +139,9 @@ def _cell(record: dict[str, Any], digits: int) -> str:
 
     text = number("value")
     if not pd.isna(record.get("mc_error", math.nan)):
-        text += f" ± {number('mc_error')}"
+        # Rounded up, so that a small error never reads as none.
+        error = math.ceil(round(record["mc_error"] * 10**digits, 6)) / 10**digits
+        text += f" ± {error:,.{digits}f}"
     if not pd.isna(record.get("lower", math.nan)):
         text += f" ({number('lower')} to {number('upper')})"
     return text
