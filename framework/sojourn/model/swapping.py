@@ -15,9 +15,42 @@ from sojourn.model.overrides import apply_overrides, flattened, split_cell
 from sojourn.model.parameter_sets import ParameterSet
 from sojourn.model.source import Document, ModelSource, mentioned_parameters, table_keys
 from sojourn.registry import Registry
-from sojourn.tables import folded
+from sojourn.tables import DataSet, folded
 
 _GROUPS = ("transitions", "mortality", "costs")
+
+
+def note_displaced(source: ModelSource, given: ParameterSet) -> ModelSource:
+    """Before `apply_parameter_set`: name the parameters that a fitted set changes unfitted."""
+    if not _is_fitted(given):
+        return source
+    own = source.document.get("parameters", {})
+    notes = [
+        f"{name} was not fitted, but has the value and any distribution that {given.name} was "
+        f"fitted with, not the model's own; to use the model's, fit again, or give it with --set"
+        for name, spec in given.parameters.items()
+        if name in own
+        and not _has_fitted_origin(spec)
+        and _substance(spec, given.tables) != _substance(own[name], source.tables)
+    ]
+    return replace(source, notes=(*source.notes, *notes))
+
+
+def _is_fitted(given: ParameterSet) -> bool:
+    return any(isinstance(each, dict) and "covers" in each for each in given.sections.values())
+
+
+def _has_fitted_origin(spec: Any) -> bool:
+    parts = [spec, *spec.get("cells", {}).values()] if isinstance(spec, dict) else []
+    return any(isinstance(each, dict) and each.get("origin") == "fitted" for each in parts)
+
+
+def _substance(spec: Any, tables: Mapping[str, DataSet]) -> Document:
+    """A parameter without its prose, and with its tables' contents in place of their names."""
+    given = copy.deepcopy(spec) if isinstance(spec, dict) else {"value": spec}
+    for holder, key in list(table_keys(given)):
+        holder[key] = tables[holder[key]].frame().to_csv()
+    return {k: v for k, v in given.items() if k not in ("source", "unit", "description", "origin")}
 
 
 def make_room(
@@ -28,7 +61,7 @@ def make_room(
     A fitted section has two keys that no component sees. `covers` describes its records, and
     `replaces`, if given, lists the sections that give way to it.
     """
-    if not any(isinstance(each, dict) and "covers" in each for each in given.sections.values()):
+    if not _is_fitted(given):
         return source
     swap = _Swap(source, given, registry)
     gaps = Gaps()
