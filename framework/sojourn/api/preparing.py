@@ -14,6 +14,7 @@ from sojourn.model.overrides import apply_overrides, flattened, plain, split_cel
 from sojourn.model.parameter_sets import ParameterSet, apply_parameter_set
 from sojourn.model.schema import GROUPS, SINGLES
 from sojourn.model.source import Document, ModelSource, unread_parameters
+from sojourn.model.swapping import note_displaced
 from sojourn.registry import Registry
 from sojourn.store import Store, catalogue
 from sojourn.store.seeding import Shelf
@@ -44,7 +45,7 @@ def prepare(
         else:
             parameter_set = catalogue.get_parameter_set(connection, params)
             with located(f"{source.place} with the parameter set {params}"):
-                source = apply_parameter_set(source, parameter_set)
+                source = apply_parameter_set(note_displaced(source, parameter_set), parameter_set)
         given = plain(dict(overrides or {}))
         tables = dict(source.tables)
         notes = load_tables(given, tables, shelf, [Path(), Path(source.place).parent])
