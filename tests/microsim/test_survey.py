@@ -94,3 +94,37 @@ def test_discrete_states_come_from_the_survey_or_the_model(run, write, state, ye
     )
     assert result.table("years")["value"].tolist() == approx(years)
     assert value(result, "cost") == approx((61 + 3 * 101) / 4)
+
+
+CLASSES = """
+time = { start_age = 20, years = 1 }
+states = { use = "bmi-classes", start = "normal" }
+engine = { use = "microsim", people = 8, deaths = "weights", survey.table = "people.csv" }
+"""
+
+
+def test_bmi_gives_the_class_at_the_start(run, write):
+    write("age,weight,bmi\n40,1,24.9\n40,2,25\n40,5,36\n", "people.csv")
+    result = run(CLASSES)
+    years = [value(result, "years", state=each) for each in ("normal", "overweight", "obese")]
+    assert years == approx([1 / 8, 2 / 8, 5 / 8])
+    write("age,weight\n40,1\n", "people.csv")
+    assert "so the model's start applies" in " ".join(run(CLASSES).notes)
+
+
+def test_settings_that_a_survey_overrules_are_noted(run, write):
+    write(PEOPLE, "people.csv")
+    text = MODEL + 'strategies = { a = {}, b = { "states.mean" = 22 }, c = {} }'
+    notes = " ".join(run(text, {"engine.start_age": "30"}).notes)
+    assert "engine.start_age has no effect" in notes
+    assert "b and a differ in the start" in notes and "c and a" not in notes
+
+
+def test_a_stray_word_under_an_expression_is_refused_by_row_or_dropped(run, write):
+    write("sex,age,weight,kg,m\nmale,40,1,80,2\n\nmale,40,1,abc,2\n", "people.csv")
+    derived = {"engine.survey.columns.bmi": "kg / m ** 2"}
+    with pytest.raises(InputError, match=r"data row 2 \(not counting .*blank lines.*kg is abc"):
+        run(MODEL, derived)
+    result = run(MODEL, derived | {"engine.survey.invalid": "drop"})
+    assert value(result, "mean_bmi", year="2000", sex="male") == approx(20)
+    assert "dropped 1 row(s) where kg" in " ".join(result.notes)

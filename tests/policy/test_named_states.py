@@ -224,3 +224,10 @@ def test_the_manuals_example(run):
 def test_a_risk_cannot_read_an_objective_that_is_only_a_mean(run):
     with pytest.raises(InputError, match="own objective"):
         run(SICKER, policy(risks={"a": "objective > 0"}, paths=100))
+
+
+def test_a_treatment_that_changes_the_start_is_noted(run):
+    text = CURE + "policies.everybody = { treat = 1 }"
+    moved = text.replace("fee = 100", 'fee = 100, "states.start" = "well"')
+    assert "changes the model's start" in " ".join(run(moved).notes)
+    assert "changes the model's start" not in " ".join(run(text).notes)

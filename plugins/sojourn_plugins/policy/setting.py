@@ -71,6 +71,12 @@ class Setting:
                 raise InputError("treatment changes the grid; let both forms of the model share it")
         else:
             self.courses = NamedCourses(scenario, age), NamedCourses(treated, age)
+        for stratum in range(len(scenario.strata)):
+            if not np.array_equal(*(each.start(stratum, 0) for each in self.courses)):
+                scenario.note(
+                    "treatment changes the model's start, which has no effect on a policy: people "
+                    "start untreated. Let it change transitions, mortality and costs"
+                )
         self.grid = self.grids[0] if self.grids else None
         self.ages = self.courses[0].ages
         self.step_count = len(self.ages) - 1

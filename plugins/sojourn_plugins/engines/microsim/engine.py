@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sojourn.components import Array, InputError, PiecewiseEngine, Result, Scenario
+from sojourn.components import Array, InputError, PiecewiseEngine, Result, Scenario, TraitSpace
 from sojourn_plugins.engines.microsim import stays
 from sojourn_plugins.engines.microsim.census import census, pilot_size
 from sojourn_plugins.engines.microsim.lives import Lives
@@ -39,6 +39,7 @@ class Microsimulation(PiecewiseEngine, Settings):
             if name in taken or name.rpartition("_by_")[0] in taken or not name.isidentifier():
                 raise InputError(f"means.{name}: give a plain name that no other measure has")
         for roster in self._rosters(scenario):
+            self._note_overruled(roster)
             if self.histories > (most := min(roster.count, self._block(roster))):
                 raise InputError(f"histories: at most {most:,} can be kept here; ask for fewer")
             if stays.suits(roster):
@@ -52,6 +53,19 @@ class Microsimulation(PiecewiseEngine, Settings):
                 steps = None if scenario.strategy == scenario.strategies[0] else 1
                 people = roster.people(0, range(2), roster.count)
                 Lives(roster, people, 0, census(roster)).follow(Recorder(), steps)
+
+    def _note_overruled(self, roster: Roster) -> None:
+        scenario, first = roster.scenario, roster.scenario.strategies[0]
+        if roster.survey and self.start_age is not None:
+            scenario.note("engine.start_age has no effect, as the survey gives each person's age")
+        if not roster.survey or roster.survey.start is None or scenario.strategy == first:
+            return
+        if _model_start(scenario) != _model_start(scenario.variant(first, {})):
+            scenario.note(
+                f"{scenario.strategy} and {first} differ in the start under [states], which has no "
+                "effect, as the survey gives each person's; to move people, use a transitions "
+                "section, or engine.survey.columns"
+            )
 
     def age_span(self, scenario: Scenario) -> tuple[float, float]:
         """The youngest and the oldest age that anyone has."""
@@ -120,3 +134,14 @@ class Microsimulation(PiecewiseEngine, Settings):
             walked = tally.walk(chain, scenario.starts(roster.start_age).shares, self.correction)
             results = tally.results(scenario, chain, walked, roster.starts)
             yield from (result for result in results if result.measure == "root_error")
+
+
+def _model_start(scenario: Scenario) -> object:
+    """The start that [states] gives, in a form to compare. Beside a survey, it may give none."""
+    space, context = scenario.space.component, scenario.context(scenario.timing.start_age[0])
+    try:
+        if isinstance(space, TraitSpace):
+            return space.quantile(context, np.array([0.1, 0.5, 0.9])[:, None, None]).tolist()
+        return {name: np.asarray(s).tolist() for name, s in (space.shares(context) or {}).items()}
+    except InputError:
+        return dict(space)

@@ -22,6 +22,7 @@ from sojourn.components import (
 )
 
 OLDEST = 120
+_PLAUSIBLE_BMI = (10, 100)
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ class Survey(Options):
         strata, start_name = scenario.strata, scenario.states.trait or "state"
         # A column that labels no result must still match where the table has it.
         dims = [c for c in strata.columns if c in strata.dims or c in frame or c in self.columns]
-        names = ["age", "weight", start_name, *dims]
+        classed = bool(scenario.states.cuts) and not scenario.states.trait
+        names = ["age", "weight", start_name, *(["bmi"] if classed else []), *dims]
         for name in self.columns.keys() - set(names):
             raise InputError(f"columns: {unknown('name', name, names)}")
         labelled = [*dims, *([] if scenario.states.trait else ["state"])]
@@ -73,27 +75,27 @@ class Survey(Options):
             raise InputError(f"labels: {unknown('name', name, labelled)}")
         sieve = _Sieve(np.ones(len(frame), bool), self.invalid == "drop", [])
         if self.exclude is not None:
-            sieve.leave_out(np.nan_to_num(_evaluated(frame, self.exclude)) != 0, self.exclude)
-        age = sieve.numbers("age", self._column(frame, "age"), 0, OLDEST)
+            excluded = np.nan_to_num(_evaluated(frame, sieve, self.exclude)) != 0
+            sieve.leave_out(excluded, self.exclude)
+        age = sieve.numbers("age", self._column(frame, sieve, "age"), 0, OLDEST)
         first, end = scenario.timing.start_age[0], scenario.timing.end_age or np.inf
         sieve.leave_out(age < first, f"age is below time.start_age ({first:g})")
         sieve.leave_out(age >= end, f"age is not below time.end_age ({end:g})")
-        weight = sieve.numbers("weight", self._column(frame, "weight"), 0, np.inf)
-        start: Array | None = None
-        if scenario.states.trait:
-            low, high = getattr(scenario.space.component, "plausible", (-np.inf, np.inf))
-            start = sieve.numbers(start_name, self._column(frame, start_name), low, high)
-        elif "state" in frame or "state" in self.columns or "state" in self.labels:
-            start = self._coded(frame, sieve, "state", list(scenario.states.live)).astype(float)
+        weight = sieve.numbers("weight", self._column(frame, sieve, "weight"), 0, np.inf)
+        start = self._start(frame, sieve, scenario)
         stratum = self._strata(frame, sieve, scenario, dims)
         rows = np.flatnonzero(sieve.kept & (weight > 0))
         if not len(rows):
             raise InputError(f"nobody with a weight above 0 is left. {'. '.join(sieve.notes)}")
         rows = rows[np.argsort(stratum[rows], kind="stable")]
         counts = np.bincount(stratum[rows], minlength=len(scenario.strata))
+        replaced = "start, ages and weights"
+        if start is None:
+            wanted = "state or bmi" if classed else "state"
+            replaced = f"ages and weights. It has no column {wanted}, so the model's start applies"
         sieve.notes.append(
             f"{len(rows):,} of its {len(frame):,} rows are used, and replace the model's own "
-            "start, ages and weights"
+            + replaced
         )
         if len(empty := np.flatnonzero(counts == 0)):
             sieve.notes.append(
@@ -104,7 +106,25 @@ class Survey(Options):
         start = None if start is None else start[rows]
         return Respondents(counts, totals, age[rows], weight[rows], start, tuple(sieve.notes))
 
-    def _column(self, frame: pd.DataFrame, name: str) -> pd.Series:
+    def _start(self, frame: pd.DataFrame, sieve: _Sieve, scenario: Scenario) -> Array | None:
+        states = scenario.states
+        if states.trait:
+            low, high = getattr(scenario.space.component, "plausible", (-np.inf, np.inf))
+            return sieve.numbers(states.trait, self._column(frame, sieve, states.trait), low, high)
+        named = "state" in self.columns or "state" in self.labels
+        if states.cuts and "bmi" in self.columns and named:
+            raise InputError("both state and bmi would give the class at the start; name only one")
+        has_state = named or "state" in frame
+        if states.cuts and ("bmi" in self.columns or ("bmi" in frame and not has_state)):
+            bmi = sieve.numbers("bmi", self._column(frame, sieve, "bmi"), *_PLAUSIBLE_BMI)
+            return np.searchsorted(states.cuts, bmi, side="right").astype(float)
+        if not has_state:
+            return None
+        if states.cuts and "bmi" in frame:
+            sieve.notes.append('state gives the class; for that of bmi, set columns.bmi = "bmi"')
+        return self._coded(frame, sieve, "state", list(states.live)).astype(float)
+
+    def _column(self, frame: pd.DataFrame, sieve: _Sieve, name: str) -> pd.Series:
         source = self.columns.get(name, name)
         if source in frame:
             return frame[source]
@@ -113,10 +133,10 @@ class Survey(Options):
                 f"it has no column {name} (it has {', '.join(frame.columns[:20])}); give a column "
                 f"or an expression of columns as engine.survey.columns.{name}"
             )
-        return pd.Series(_evaluated(frame, source))
+        return pd.Series(_evaluated(frame, sieve, source))
 
     def _coded(self, frame: pd.DataFrame, sieve: _Sieve, name: str, levels: list[str]) -> Indices:
-        column = self._column(frame, name)
+        column = self._column(frame, sieve, name)
         codes, values = pd.factorize(column)
         texts = [self.labels.get(name, {}).get(label(value), label(value)) for value in values]
         coded = np.array([*(levels.index(t) if t in levels else -1 for t in texts), -1])[codes]
@@ -157,7 +177,7 @@ class _Sieve:
         rows = np.flatnonzero(bad & self.kept)
         if not len(rows):
             return
-        place = f"data row {rows[0] + 1} (row {rows[0] + 2} counting the header)"
+        place = f"data row {rows[0] + 1} (not counting the header or blank lines)"
         value = column.iloc[rows[0]]
         if not self.drop:
             raise InputError(
@@ -177,13 +197,21 @@ class _Sieve:
         return numbers
 
 
-def _evaluated(frame: pd.DataFrame, text: str) -> Array:
+def _evaluated(frame: pd.DataFrame, sieve: _Sieve, text: str) -> Array:
+    expr = Expr(text)
+    as_text = {name for name, _ in expr.labels}
+
     def column(name: str, cell: tuple[str, ...]) -> Array | Category:
         if name not in frame:
             raise InputError(unknown("column", name, frame.columns))
         if pd.api.types.is_numeric_dtype(frame[name]):
             return frame[name].to_numpy(float)
+        numbers = np.asarray(pd.to_numeric(frame[name], errors="coerce"), float)
+        if name not in as_text and not np.isnan(numbers).all():
+            stray = np.isnan(numbers) & frame[name].notna().to_numpy()
+            sieve.reject(stray, name, frame[name], "a number")
+            return numbers
         codes, levels = pd.factorize(frame[name])
         return Category((*map(str, levels), ""), codes)
 
-    return np.broadcast_to(Expr(text).evaluate(column), len(frame))
+    return np.broadcast_to(expr.evaluate(column), len(frame))
