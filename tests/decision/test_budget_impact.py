@@ -90,3 +90,17 @@ def test_a_cohort_costs_nothing_after_the_horizon(run):
 def test_bad_options_are_refused(run, overrides, message):
     with pytest.raises(InputError, match=message):
         run(TEXT, overrides)
+
+
+@pytest.mark.parametrize("own", [{"start_age": "2"}, {"survey": {"table": "people.csv"}}])
+def test_people_with_ages_of_their_own_are_refused(run, write, own):
+    write("age,weight\n0,1\n5,1\n", "people.csv")
+    with pytest.raises(InputError, match=r"ages of their own.*time\.start_age"):
+        run(TEXT, {"engine": {"use": "microsim", "people": 4, **own}})
+
+
+def test_a_strategy_has_its_own_uptake_but_not_its_own_people(run):
+    text = TEXT.replace("fee = 0,", "fee = 0, u = 1,").replace("setup = 5", "setup = 5, u = 0.2")
+    assert impact(run(text, {"analyses.b.uptake": "u"})) == pytest.approx([70, 130, 190])
+    with pytest.raises(InputError, match="strategy new sets a parameter that `people` reads"):
+        run(text, {"analyses.b.people": "10 * u"})

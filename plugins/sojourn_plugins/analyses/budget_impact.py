@@ -22,6 +22,7 @@ from sojourn.components import (
 )
 from sojourn_plugins.decision.figures import panel_rows, reference_name, strategy_styles, with_unit
 from sojourn_plugins.decision.grid import Grid, Listed, Where, narrowed
+from sojourn_plugins.decision.options import as_set_by, differing
 
 
 class BudgetImpact(Analysis):
@@ -77,6 +78,13 @@ class BudgetImpact(Analysis):
             )
         if scenario.timing.step > 1 + 1e-9:
             raise InputError("a yearly budget needs a step of a year or less; shorten time.step")
+        for option in ("survey", "start_age"):
+            if getattr(scenario.engine.component, option, None) is not None:
+                raise InputError(
+                    f"with engine.{option}, people have ages of their own, and their costs by age "
+                    "do not tell the year of spending; for a budget, take it out, and list the "
+                    "entrants' ages under time.start_age"
+                )
 
     def conclude(self, study: Study) -> Iterator[Table]:
         scenarios = {strategy: study.scenario(strategy) for strategy in study.strategies}
@@ -92,7 +100,7 @@ class BudgetImpact(Analysis):
         ]
         grid = cohorts[0][0]
         reference = grid.index(self.reference)
-        people, uptake = (np.broadcast_to(each, years) for each in (self.people, self.uptake))
+        people, uptake = np.broadcast_to(self.people, years), self._uptake(study, grid)
         usual, impact = np.zeros((2, *cohorts[0][1].shape))
         for cohort in range(years):
             own = people[cohort] * cohorts[cohort if dated else 0][1][:, :, : years - cohort]
@@ -105,6 +113,18 @@ class BudgetImpact(Analysis):
         yield grid.table("budget", usual + impact, grid.unit, None, axes)
         yield grid.table("budget_impact", impact, grid.unit, others, axes)
         yield grid.table("cumulative_budget_impact", impact.cumsum(axis=2), grid.unit, others, axes)
+
+    def _uptake(self, study: Study, grid: Grid) -> Array:
+        """[cohort, strategy, 1, 1]: a strategy may set a parameter that `uptake` names."""
+        own = as_set_by(self, study)
+        for strategy, its in own.items():
+            if changed := [name for name in differing(self, its) if name != "uptake"]:
+                raise InputError(
+                    f"the strategy {strategy} sets a parameter that `{changed[0]}` reads, which "
+                    "all strategies must share; let strategies differ in `uptake` alone"
+                )
+        shares = [np.broadcast_to(own[each].uptake, self._years) for each in grid.levels]
+        return np.array(shares).T[:, :, None, None]
 
     def _overrides(self, study: Study, scenarios: list[Scenario]) -> dict[str, Any]:
         """No discounting, no other analysis, and no more years than the budget has."""

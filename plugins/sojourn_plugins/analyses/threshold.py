@@ -7,7 +7,7 @@ from sojourn.components import Array, Headline, InputError, Scenario, Study, Tab
 from sojourn_plugins.decision.economics import Price
 from sojourn_plugins.decision.frontier import best
 from sojourn_plugins.decision.grid import Grid, text
-from sojourn_plugins.decision.sweeps import INPUT_UNIT, Range, Sweep, check_parameters, ranges
+from sojourn_plugins.decision.sweeps import INPUT_UNIT, Range, Sweep, ranges
 
 _SCAN = 33
 _MOST_TRIES = 10_000
@@ -42,7 +42,7 @@ class Threshold(Sweep):
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
-        check_parameters(scenario, [self.parameter])
+        self.check_varied(scenario, [self.parameter])
 
     def conclude(self, study: Study) -> Iterator[Table]:
         spans = ranges(study, {self.parameter: self.range})

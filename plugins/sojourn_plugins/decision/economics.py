@@ -11,6 +11,7 @@ from pydantic import Field
 
 from sojourn.components import Analysis, Array, InputError, Number, Study, Table
 from sojourn_plugins.decision.grid import Grid, Names, Where, measured, stored
+from sojourn_plugins.decision.options import as_set_by, differing
 
 Price = Annotated[Number, Field(ge=0)]
 
@@ -50,7 +51,16 @@ class Economic(Analysis):
     def needs(self) -> Iterable[str]:
         return self.cost, self.effect
 
+    def note_shared_options(self, study: Study) -> None:
+        for strategy, its in as_set_by(self, study).items():
+            for name in differing(self, its):
+                study.note(
+                    f"{self.name} takes `{name}` from [parameters] for all strategies, and not "
+                    f"from what {strategy} sets"
+                )
+
     def choice(self, study: Study) -> Choice:
+        self.note_shared_options(study)
         cost, effect = (measured(study, name, self.where) for name in (self.cost, self.effect))
         return self.choice_of(cost, effect, study.note)
 

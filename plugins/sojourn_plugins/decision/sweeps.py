@@ -6,7 +6,13 @@ from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    field_validator,
+    model_validator,
+)
 
 from sojourn.components import (
     Array,
@@ -23,6 +29,7 @@ from sojourn.components import (
 from sojourn_plugins.decision.economics import Choice, Economic, Price
 from sojourn_plugins.decision.figures import reference_name, with_unit
 from sojourn_plugins.decision.grid import Grid, narrowed
+from sojourn_plugins.decision.options import reached
 
 BENEFITS = ("incremental_net_benefit", "net_benefit")
 INPUT_UNIT = "the parameter's unit"
@@ -89,6 +96,30 @@ def _mind_overrides(
 
 
 class Sweep(Economic):
+    _threshold_reads: frozenset[str] = PrivateAttr(frozenset())
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _remembered(cls, given: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        """Once it is parsed, `threshold` is a bare number."""
+        sweep = handler(given)
+        if isinstance(given, dict) and isinstance(given.get("threshold"), str):
+            sweep._threshold_reads = frozenset(Expr(given["threshold"]).names)
+        return sweep
+
+    def check_varied(self, scenario: Scenario, keys: Iterable[str]) -> None:
+        check_parameters(scenario, keys)
+        fixed = reached(scenario, self._threshold_reads)
+        fixed |= {f"{s.key}.threshold" for s in scenario.analyses if s.component is self}
+        for key in keys:
+            if _name(key) in fixed:
+                raise InputError(
+                    f"{key} gives this analysis its `threshold`, which stays fixed as the model is "
+                    'varied; use = "cost-effectiveness" gives the ICERs at which the best buy '
+                    'changes, and "net-benefit" takes several thresholds. If the model reads '
+                    f"{key} too, give `threshold` as a number"
+                )
+
     def needs(self) -> Iterable[str]:
         return ()
 
@@ -112,6 +143,7 @@ class Sweep(Economic):
 
     def choice_at(self, study: Study, settings: Mapping[str, Array]) -> Choice:
         """Column 0 is at the point values, and the rest follow the settings."""
+        self.note_shared_options(study)
         tables = self.evaluate(study, settings, [self.cost, self.effect])
         return self.choice_of(tables[0], tables[1], study.note)
 
@@ -144,7 +176,7 @@ class MeasureSweep(Sweep):
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
-        check_parameters(scenario, self.parameters)
+        self.check_varied(scenario, self.parameters)
 
     @property
     def compared(self) -> bool:
