@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from sojourn.components import Engine
 from sojourn.errors import InputError
 from sojourn.model.coverage import NotCovered
 from sojourn.model.overrides import apply_overrides
@@ -22,10 +23,16 @@ def swap_in(
 ) -> ModelSource:
     """`make_room`, whose refusal suggests only a narrowing that runs."""
 
+    def swapped(model: ModelSource) -> ModelSource:
+        """An engine can say what ages its people have only once the model is whole."""
+        whole = make_room(model, given, overrides, registry)
+        oldest = 0 if whole is model else _oldest(whole, registry)
+        return make_room(model, given, overrides, registry, oldest) if oldest else whole
+
     def fault(settings: Document) -> str:
         try:
             document = apply_overrides(source.document, settings, "--set")
-            narrowed = make_room(replace(source, document=document), given, overrides, registry)
+            narrowed = swapped(replace(source, document=document))
             pipeline = Pipeline(narrowed.without("targets", "calibration"), registry, 1)
             check(pipeline)
             # An analysis may find only as it runs that a shorter life leaves it no answer.
@@ -36,7 +43,7 @@ def swap_in(
         return ""
 
     try:
-        return make_room(source, given, overrides, registry)
+        return swapped(source)
     except NotCovered as refusal:
         gaps = refusal.gaps
         if gaps.hopeless or not (reason := fault(gaps.narrow)):
@@ -46,3 +53,19 @@ def swap_in(
             raise InputError(gaps.message(f"A narrower model would not run: {reason}")) from None
         message = replace(gaps, narrow=bare).message()
         raise InputError(f"{message}\nNarrowing leaves the analyses out, as {reason}") from None
+
+
+def _oldest(source: ModelSource, registry: Registry) -> float:
+    """The age that people reach, where that is more than [time] says. Otherwise 0."""
+    oldest = 0.0
+    try:
+        pipeline = Pipeline(source.without("targets", "calibration"), registry, 1)
+        for scenario in map(pipeline.scenario, pipeline.strategies):
+            engine = scenario.engine.component
+            with scenario.engine.blamed():
+                last = engine.age_span(scenario)[1]
+            if last > Engine.age_span(engine, scenario)[1] + 1e-9:
+                oldest = max(oldest, last)
+    except InputError:  # the run's own check meets the same fault, and names its place
+        return 0
+    return oldest

@@ -65,7 +65,9 @@ def _toml(value: Any) -> str:
 class Shape:
     """A model's ages, states and strata."""
 
-    def __init__(self, source: ModelSource, registry: Registry) -> None:
+    def __init__(self, source: ModelSource, registry: Registry, oldest: float = 0) -> None:
+        self.oldest = oldest
+        """The age that people reach, where the engine gives them ages of their own."""
         document = self.document = source.document
         self.parameters = Parameters(document.get("parameters", {}), source.tables)
         constant = self.parameters.constant
@@ -82,7 +84,17 @@ class Shape:
     @property
     def ages(self) -> Window:
         starts = self.timing.start_age
-        return min(starts), max(age + self.timing.horizon(age) for age in starts)
+        return min(starts), max(self.oldest, *(age + self.timing.horizon(age) for age in starts))
+
+    def values(self, name: str) -> list[float]:
+        """A parameter's point values. None are known for a formula that varies."""
+        parameter = self.parameters[name]
+        if parameter.formula is None:
+            return [cell.value for cell in parameter.cells]
+        try:
+            return [self.parameters.point_value(parameter.formula)]
+        except InputError:
+            return []
 
     def window(self, key: str, section: Document) -> Window:
         given = {"ages": section.get("ages", (0, math.inf))}
@@ -163,6 +175,36 @@ class Gaps:
                 self.missing.append(f"a model without {name}, which its terms read")
                 self.rows = [row | {name: value} for row in self.rows for value in values]
                 self._narrow(shape, name, values, True)
+
+    def covariates(self, key: str, covers: Covers, shape: Shape) -> None:
+        """Those that the model supplies as a parameter, or as the calendar year."""
+        for name, (low, high) in covers.ranges.items():
+            if name not in covers.reads or name in shape.strata.columns:
+                continue
+            timing, youngest = shape.timing, min(shape.timing.start_age)
+            dated = name == "year" and timing.start_year is not None
+            if dated:
+                # The records give the years in which intervals begin, as the steps do here.
+                first = timing.start_year or 0
+                last = math.floor(first + timing.times(youngest)[-2])
+                values = [first, max(first, last)]
+            else:
+                values = shape.values(name) if name in shape.parameters else []
+            if all(low <= value <= high for value in values):
+                continue
+            least, most = min(values), max(values)
+            asked = f"{least:g}" if least == most else f"{least:g} to {most:g}"
+            self.missing.append(
+                f"{name} {asked} (its records have numbers from {low:g} to {high:g})"
+            )
+            self.extend[f"{key}.covers.ranges.{name}"] = [min(low, least), max(high, most)]
+            if not dated:
+                self.narrow[name] = low if least < low else high
+                continue
+            start = self.narrow["time.start_year"] = least if low <= least <= high else low
+            begin = self.narrow.get("time.start_age", youngest)
+            end = (min(begin) if isinstance(begin, list) else begin) + math.floor(high) + 1 - start
+            self.narrow["time.end_age"] = min(end, self.narrow.get("time.end_age", shape.ages[1]))
 
     def _narrow(self, shape: Shape, name: str, values: Any, forced: bool) -> None:
         key = f"strata.{name}" if shape.crossed else "strata"

@@ -54,16 +54,21 @@ def _substance(spec: Any, tables: Mapping[str, DataSet]) -> Document:
 
 
 def make_room(
-    source: ModelSource, given: ParameterSet, overrides: Document, registry: Registry
+    source: ModelSource,
+    given: ParameterSet,
+    overrides: Document,
+    registry: Registry,
+    oldest: float = 0,
 ) -> ModelSource:
     """Finish what `apply_parameter_set` began. Refuses a model that the set does not cover.
 
     A fitted section has two keys that no component sees. `covers` describes its records, and
-    `replaces`, if given, lists the sections that give way to it.
+    `replaces`, if given, lists the sections that give way to it. `oldest` is the age that people
+    reach, if that is more than [time] says.
     """
     if not _is_fitted(given):
         return source
-    swap = _Swap(source, given, registry)
+    swap = _Swap(source, given, registry, oldest)
     gaps = Gaps()
     for key in given.sections:
         if "covers" in swap.sections.get(key, {}):
@@ -77,17 +82,23 @@ def make_room(
 
 
 class _Swap:
-    def __init__(self, source: ModelSource, given: ParameterSet, registry: Registry) -> None:
+    def __init__(
+        self, source: ModelSource, given: ParameterSet, registry: Registry, oldest: float
+    ) -> None:
         self.source, self.given, self.registry = source, given, registry
-        self.shape = Shape(source, registry)
+        self.shape = Shape(source, registry, oldest)
+        self.parameters: Document = dict(source.document.get("parameters", {}))
+        sections = given.sections.values()
+        read = [s["covers"] for s in sections if isinstance(s, dict) and "covers" in s]
+        shaping = {"time", "strata", "parameters", *mentioned_parameters(read, self.parameters)}
         self.reshaped = {
             name: Shape(
                 replace(source, document=apply_overrides(source.document, own, name)), registry
             )
             for name, own in source.document.get("strategies", {}).items()
-            if any(key.partition(".")[0] in ("time", "strata") for key in own)
+            if any(split_cell(key)[0].partition(".")[0] in shaping for key in own)
         }
-        """The strategies with ages or strata of their own."""
+        """The strategies with ages, strata or covariates of their own."""
         self.notes: list[str] = []
         self.sections: dict[str, Document] = {
             f"{group}.{name}": copy.deepcopy(section)
@@ -98,6 +109,7 @@ class _Swap:
 
     def document(self) -> Document:
         document: Document = self.source.document | {group: {} for group in _GROUPS}
+        document["parameters"] = self.parameters
         for key, section in self.sections.items():
             group, _, name = key.partition(".")
             document[group][name] = section
@@ -111,6 +123,7 @@ class _Swap:
     def install(self, key: str, gaps: Gaps) -> None:
         section, shape = self.sections[key], self.shape
         covers = parse_options(Covers, section.pop("covers"), "covers")
+        covers = self._with_deaths(key, covers)
         names = self._state_names(key, covers)
         self._check_scale(covers)
         chosen = section.pop("replaces", None)
@@ -126,10 +139,12 @@ class _Swap:
         gaps.ages(key, covers, window, shape, bool(rivals))
         provided = set(self.component(key).variables)
         gaps.strata(key, covers, shape, provided)
+        gaps.covariates(key, covers, shape)
         for strategy, its in self.reshaped.items():
             own = Gaps()
             own.ages(key, covers, window, its, False)
             own.strata(key, covers, its, provided)
+            own.covariates(key, covers, its)
             if own.missing and not gaps.missing:
                 raise InputError(
                     own.message(f"The strategy {strategy} sets its own; narrow those.")
@@ -161,6 +176,37 @@ class _Swap:
         reached = [window for window in windows if _overlap(window, ages)] or windows
         return min(begin for begin, _ in reached), max(end for _, end in reached)
 
+    def _absorbing(self, key: str, covers: Covers) -> list[str]:
+        """The states that a fitted table of moves enters, and never leaves."""
+        spec = self.parameters.get(str(self.sections[key].get("coefficients")))
+        rows = spec.get("rows", []) if isinstance(spec, dict) else []
+        if not rows or not all(isinstance(row, dict) and {"from", "to"} <= {*row} for row in rows):
+            return []
+        return [state for state in covers.states if all(row["from"] != state for row in rows)]
+
+    def _with_deaths(self, key: str, covers: Covers) -> Covers:
+        """Where `states` maps one of the fit's to death, relabel the moves that lead there."""
+        section = self.sections[key]
+        mapped = section.get("states")
+        if not isinstance(mapped, dict):
+            return covers
+        for own in [own for own, name in mapped.items() if name in (DEAD, [DEAD])]:
+            if covers.deaths or own not in self._absorbing(key, covers):
+                raise InputError(
+                    f"states: {own} cannot be {DEAD}, which must be the fit's one state of death, "
+                    f"with no moves out; map it to a live state, or fit again with --names "
+                    f"{own}={DEAD}"
+                )
+            spec = self.parameters[section["coefficients"]]
+            rows = [row | {"to": DEAD} if row["to"] == own else row for row in spec["rows"]]
+            self.parameters[section["coefficients"]] = spec | {"rows": rows}
+            del mapped[own]
+            live = tuple(state for state in covers.states if state != own)
+            covers = covers.model_copy(update={"states": live, "deaths": True})
+        if not mapped:
+            del section["states"]
+        return covers
+
     def _state_names(self, key: str, covers: Covers) -> set[str]:
         """The model's names for the section's states."""
         section, states = self.sections[key], self.shape.states
@@ -174,7 +220,12 @@ class _Swap:
         absent = [own for own, name in found.items() if name is None]
         if absent and (key.startswith("transitions.") or len(absent) == len(found)):
             free = iter([state for state in states.live if state not in found.values()])
-            guess = {own: name or next(free, "?") for own, name in found.items()}
+            ends = self._absorbing(key, covers)
+            spare = DEAD if len(ends) == 1 and not covers.deaths else "?"
+            guess = {
+                own: found[own] or next(free, spare if own in ends else "?")
+                for own in sorted(found, key=ends.__contains__)
+            }
             raise InputError(
                 f"the model has no state {', '.join(absent)} (it has {', '.join(states.names)}); "
                 f"map the names, as in {setting(f'{key}.states', guess)}, or fit again with "

@@ -80,6 +80,11 @@ class Records:
     def __len__(self) -> int:
         return len(self.frame)
 
+    @property
+    def picked_by(self) -> set[str]:
+        """The columns that `where` reads, folded."""
+        return set(map(folded, Expr(self.options.where).names)) if self.options.where else set()
+
     def has(self, name: str) -> bool:
         return folded(name) in map(folded, self.frame.columns)
 
@@ -217,6 +222,7 @@ class Records:
         if ages is not None:
             covers["ages"] = [math.floor(ages[0] + 1e-9), math.ceil(ages[1] - 1e-9)]
         covers |= {"levels": {}, "ranges": {}}
+        picked = self.picked_by - {*_CLOCKS, "state", *map(folded, reads)}
         for name in map(str, frame.columns):
             if is_text(frame[name]) and name != "state":
                 levels = frame[name].dropna().unique()
@@ -225,6 +231,11 @@ class Records:
                     covers["levels"][key] = sorted(map(label, levels))
             elif name in reads and name not in (*_CLOCKS, "state"):
                 covers["ranges"][name] = [float(frame[name].min()), float(frame[name].max())]
+            elif folded(name) in picked:
+                covers["ranges"][folded(name)] = [
+                    float(frame[name].min()),
+                    float(frame[name].max()),
+                ]
         if terms is not None:
             covers["unidentified"] = _unidentified(terms)
         return {key: value for key, value in covers.items() if value}

@@ -338,7 +338,7 @@ class Visits:
         return found
 
     def ages(self, found: Intervals, reads: Sequence[str]) -> tuple[float, float] | None:
-        """The ages that the intervals span, if the times are ages or a term reads age.
+        """The ages that the intervals span, if the times are ages, or age is named or read.
 
         It also checks that a term's `age` or `time` means what it does in a model.
         """
@@ -349,7 +349,8 @@ class Visits:
             )
             self.records.notes.append(self.unfit_to_save)
         if not self.timed_by_age and "age" not in reads:
-            return None
+            named = self.options.age or "age" in self.records.picked_by
+            return self._unread_ages(found) if named else None
         ages = self.records.numbers("age", "age")
         lengths = found.end - found.begin
         long = (lengths > 2) & (found.later != found.earlier)
@@ -360,6 +361,14 @@ class Visits:
             )
             self.records.notes.append(self.unfit_to_save)
         return float(ages[found.earlier].min()), float((ages[found.earlier] + lengths).max())
+
+    def _unread_ages(self, found: Intervals) -> tuple[float, float] | None:
+        """No term needs these ages, so some may be missing, or be those at the first visit."""
+        offsets = pd.Series(self.records.numbers("age", "age")[found.earlier] - found.begin)
+        offset = offsets.groupby(found.person).transform("first")
+        if offset.isna().all():
+            return None
+        return float((offset + found.begin).min()), float((offset + found.end).max())
 
 
 def reachable(moves: Sequence[tuple[int, int]], size: int) -> Mask:

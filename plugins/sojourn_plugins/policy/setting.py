@@ -72,7 +72,8 @@ class Setting:
         else:
             self.courses = NamedCourses(scenario, age), NamedCourses(treated, age)
         for stratum in range(len(scenario.strata)):
-            if not np.array_equal(*(each.start(stratum, 0) for each in self.courses)):
+            own, its = (each.start(stratum, 0) for each in self.courses)
+            if not np.array_equal(own, its):
                 scenario.note(
                     "treatment changes the model's start, which has no effect on a policy: people "
                     "start untreated. Let it change transitions, mortality and costs"
