@@ -139,6 +139,12 @@ def load_tables(
             if path is not None:
                 source = f"{path.name}, SHA-256 {hashlib.sha256(path.read_bytes()).hexdigest()}"
                 frame = read_table(path)
+                if scale := frame.attrs.get("scale"):
+                    raise InputError(
+                        f"the file says '{scale[:80]}', but the numbers in a file beside a model "
+                        "are taken as they stand; use `sojourn data import` and give the stored "
+                        "name, or delete that line once the numbers are as the model needs them"
+                    )
                 notes += frame.attrs["notes"]
                 table = DataSet.from_frame(frame, source=source)
             elif paths and _looks_like_file(name):

@@ -32,6 +32,13 @@ _KEEP = "(keep this row)"
 _FORMAT = 1
 _PIECE = 30_000
 """A spreadsheet's cell holds 32,767 characters."""
+_FIGURE = r"\s*(?:\d+\.?\d*|\.\d+)\s*"
+_NO_FORMULA = {
+    "a date": re.compile(r"\d+([-/])\d+\1\d+( [\d:]+)?|0\d/\d+|\d\d?/(19|20)(?!00)\d\d"),
+    "a range": re.compile(rf"(?!1\s*-\s*0?\.\d+$)[(\[]?-?{_FIGURE}[-–]{_FIGURE}[)\]]?"),
+    "a negative amount": re.compile(rf"\({_FIGURE}\)"),
+}
+"""Cells that would pass for arithmetic. `1 - 0.2` and `1/12` are arithmetic."""
 _SYNONYMS = {"parameter": "name", "distribution": "dist", "units": "unit", "standard_error": "se"}
 
 
@@ -151,8 +158,23 @@ def read_sheet(file: TableFile) -> tuple[Rows, ParameterSet | None, bool]:
         key = _key(written, row, number)
         if key in rows:
             raise InputError(f"row {number}: {key} is given twice; keep one row")
+        _refuse_false_formulas(row, key, base, number)
         rows[key] = row
     return rows, base, exported
+
+
+def _refuse_false_formulas(
+    row: dict[str, Any], key: str, base: ParameterSet | None, number: object
+) -> None:
+    for field in NUMBERS:
+        cell = row.get(field)
+        for kind, form in _NO_FORMULA.items() if isinstance(cell, str) else ():
+            is_doubtful = form.fullmatch(str(cell))
+            if is_doubtful and not (base and rows_of(base).get(key, {}).get(field) == cell):
+                raise InputError(
+                    f"row {number}, column {field}: '{cell}' may be {kind} or arithmetic; give one "
+                    "number, such as -500, and put a range in the columns lower and upper"
+                )
 
 
 def _field(field: str, cell: str) -> str | None:

@@ -6,6 +6,7 @@ from sojourn.tables.names import find_column, folded, sex_label
 from sojourn.tables.reading import TableFile, read_table
 from sojourn.tables.sheet import Sheet
 from sojourn.tables.text import read_text
+from sojourn.tables.units import multiplier, without_multiplier
 
 __all__ = [
     "DataSet",
@@ -14,7 +15,9 @@ __all__ = [
     "TableFile",
     "find_column",
     "folded",
+    "multiplier",
     "read_table",
     "read_text",
     "sex_label",
+    "without_multiplier",
 ]

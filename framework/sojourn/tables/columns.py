@@ -19,6 +19,9 @@ from sojourn.tables.sheet import Sheet, distinct
 
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|#+)")
 _MOST_GROUPS = 100
+_IDENTIFIER = re.compile(
+    r"(^|_)(id|identifier|code)(_|$)|(person|subject|patient|participant)(id)?$"
+)
 _MAY_HOLD_TEXT = ("age", "value")
 """`85+` and formulas stand among these columns' numbers, and their users check each cell."""
 
@@ -53,9 +56,17 @@ class _Column:
         return full[self.codes]
 
 
-def typed(body: Sheet, names: Sequence[str], form: Form) -> tuple[pd.DataFrame, list[str]]:
-    """The table, indexed by each row's number in the file, and notes on what was assumed."""
-    return _Typing(body, names, form).table()
+def typed(
+    body: Sheet, names: Sequence[str], form: Form
+) -> tuple[pd.DataFrame, list[str], set[str]]:
+    """The table by each row's number in the file, notes, and the columns in which 5% is 0.05."""
+    typing = _Typing(body, names, form)
+    return *typing.table(), {c.name for c in typing.columns if c.numbers and c.numbers.percent}
+
+
+def _would_merge(numbers: Any) -> bool:
+    fractions = numbers[numbers % 1 > 0]
+    return len(np.unique(fractions)) < len(fractions)
 
 
 class _Typing:
@@ -68,6 +79,9 @@ class _Typing:
         ends = ("", ".0", ".00", ".000", ",0", ",00")
         self.absent = {"", *(code + end for code in form.missing for end in ends)}
         self.kept = {find_column(names, name) for name in form.text}
+        plain = set(map(folded, names))
+        # Each row of a list of parameters has a unit of its own.
+        self.is_list = "age" not in plain and bool(plain & {"value", "name", "parameter"})
         self.columns = [self._survey(name, index) for index, name in enumerate(names)]
         counted = [column for column in self.columns if column.numbers]
         self.marks = {mark for c in counted if c.numbers for mark in c.numbers.shown}
@@ -88,10 +102,12 @@ class _Typing:
             unread = np.isnan(
                 found.point if found.comma is None else np.fmax(found.point, found.comma)
             )
-            if not unread.any():
-                column.numbers = found
-            else:
+            if unread.any():
                 self._strays(column, found, unread)
+            elif _IDENTIFIER.search(folded(name)) and _would_merge(found.point):
+                self.notes.append(f"{name} stays text, as labels such as 1.1 and 1.10 differ")
+            else:
+                column.numbers = found
         elif written_date(cells[0]):
             dates = [each for each in map(written_date, cells) if each]
             column.dates = dates if len(dates) == len(cells) else None
@@ -133,6 +149,14 @@ class _Typing:
     def _numbers(self, column: _Column, found: Readings) -> Any:
         numbers = self._by_mark(column, found)
         if found.percent:
+            bare = np.array([not cell.endswith(("%", "％")) for cell in column.cells]) & (
+                numbers != 0
+            )
+            if bare.any() and not self.is_list:
+                raise InputError(
+                    f"{column.place(int(bare.argmax()))} has no % sign, unlike others in the "
+                    "column; write them all in one way"
+                )
             self.notes.append(f"in {column.name}, percentages are read as shares: 5% is 0.05")
         complete = len(numbers) == len(column.levels)
         if len(numbers) and (np.abs(numbers) >= 2**53).any():

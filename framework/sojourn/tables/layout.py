@@ -14,6 +14,7 @@ from sojourn.tables.form import settle
 from sojourn.tables.names import USUAL, folded
 from sojourn.tables.numbers import is_missing, is_number
 from sojourn.tables.sheet import Sheet
+from sojourn.tables.units import multiplier
 
 _HEAD, _TAIL = 100, 500
 _REMARK = re.compile(
@@ -24,10 +25,16 @@ _REMARK = re.compile(
 _PROSE = re.compile(r"(\(?\d+[.)] )?[^\W\d]")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[%$£€-]|no\.?|n|number|count|rate|ratio|share|percent|per .*|units?|text|date"
-    r"|y|yrs?|years?|months?|days?|[ck]?m|k?g|lbs?|in|kg/m\^?[2²]|mm ?hg|usd|eur|gbp|aud",
+    r"|y|yrs?|years?|months?|days?|[ck]?m|k?g|lbs?|in|kg/m\^?[2²]|mm ?hg|usd|eur|gbp|aud"
+    r"|(in )?(thousands|millions)|['’]000s?|000s|probability",
     re.IGNORECASE,
 )
 _TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?", re.IGNORECASE)
+_SUMMARY = re.compile(
+    rf"{_TOTAL.pattern}|(average|avg|mean|median|min(imum)?|max(imum)?|count|sd|st\.? ?dev):?",
+    re.IGNORECASE,
+)
+_AGE = re.compile(r"ages?(_(group|band|range|interval|x|years))?")
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,8 @@ class Layout:
     """Titles."""
     below: list[str]
     notes: list[str]
+    units: dict[str, str]
+    """What a row of units says, by column."""
 
 
 def find_layout(sheet: Sheet, header_row: int | None = None) -> Layout:
@@ -50,7 +59,9 @@ def find_layout(sheet: Sheet, header_row: int | None = None) -> Layout:
     header, body = sheet.cells[at], sheet.take(slice(at + 1, None))
     above = [sheet.line(index) for index in range(at)]
     notes = [f"the header is row {sheet.rows[at]}; what stands above it is left out"] if at else []
+    units = np.full(len(header), "", object)
     if len(body) > 1 and _is_units(body.cells[0], numeric):
+        units = body.cells[0]
         notes.append(f"row {body.rows[0]} gives units, and is left out: {body.line(0)[:80]}")
         body = body.take(slice(1, None))
     end = _footer_start(body, numeric) if np.count_nonzero(header) > 1 else len(body)
@@ -64,18 +75,25 @@ def find_layout(sheet: Sheet, header_row: int | None = None) -> Layout:
     used = header.astype(bool) | body.cells.astype(bool).any(axis=0)
     names = _names(header, used, int(sheet.rows[at]))
     body = body if used.all() else body.pick(np.flatnonzero(used).tolist())
-    return Layout(names, body, above, below, notes)
+    return Layout(names, body, above, below, notes, dict(zip(names, units[used], strict=True)))
 
 
 def _is_word(cell: str) -> bool:
     return not is_missing(cell) and not is_number(cell)
 
 
+def _is_split_remark(row: Any) -> bool:
+    """`Rates per 1,000` without quotes, which looks like a label and a number."""
+    return len(row) > 1 and bool(re.search(r"per 10{0,2}$", row[0])) and row[1].startswith("000")
+
+
 def _numeric_columns(sheet: Sheet) -> Any:
     head = sheet.cells[:_HEAD]
     rows = head[np.count_nonzero(head, axis=1) > 1]
     figures = [
-        any(map(is_number, row[:40])) and not (_REMARK.match(row[0]) or _TOTAL.fullmatch(row[0]))
+        any(map(is_number, row[:40]))
+        and not (_REMARK.match(row[0]) or _SUMMARY.fullmatch(row[0]))
+        and not _is_split_remark(row)
         for row in rows
     ]
     rows = rows[figures] if any(figures) else rows
@@ -89,8 +107,12 @@ def _is_units(row: Any, numeric: Any) -> bool:
         return True
     cells = [cell for cell in row[numeric] if cell]
     words = [cell for cell in cells if _is_word(cell)]
-    units = [cell for cell in words if _UNIT.fullmatch(cell)]
+    units = [cell for cell in words if _UNIT.fullmatch(cell) or multiplier(cell)]
     return bool(units) and 2 * len(units) >= len(words) and not any(map(is_number, cells))
+
+
+def _usual(row: Any) -> set[str]:
+    return {name for name in map(folded, row) if name in USUAL or _AGE.fullmatch(name)}
 
 
 def _header(sheet: Sheet, numeric: Any) -> int:
@@ -107,9 +129,13 @@ def _header(sheet: Sheet, numeric: Any) -> int:
 
     def is_names(index: int) -> bool:
         cells = head[index][numeric & filled[index]]
-        return (
-            bool(len(cells)) and all(map(_is_word, cells)) and not _is_units(head[index], numeric)
-        )
+        # `rate` and `year` can be units, but not in a row that also says `age`.
+        is_units = _is_units(head[index], numeric) and _usual(head[index]) <= {
+            "rate",
+            "year",
+            "unit",
+        }
+        return bool(len(cells)) and all(map(_is_word, cells)) and not is_units
 
     covering = [int(index) for index in wide if filled[index][used].all()]
     at = covering[0] if covering else int(wide[0])
@@ -126,9 +152,7 @@ def _header(sheet: Sheet, numeric: Any) -> int:
         # Two cells can be a key and its value, or a title with a comma in it.
         is_apart = len(names) == 2 and sheet.rows[index] > sheet.rows[index - 1] + 1
         is_apart = is_apart and any(index < each for each in figures)
-        is_usual = not USUAL.isdisjoint(map(folded, head[index])) and USUAL.isdisjoint(
-            map(folded, names)
-        )
+        is_usual = _usual(head[index]) and not _usual(names)
         if is_names(index) and (is_remark or is_groups or is_apart or is_usual):
             at = index
     _refuse_data_as_header(sheet, at, numeric)
@@ -166,7 +190,7 @@ def _footer_start(body: Sheet, numeric: Any) -> int:
             remark = (marked and (misplaced or short or not figures)) or (
                 not figures and (misplaced or short) and (is_prose or is_apart)
             )
-        if remark:
+        if remark or _is_split_remark(row):
             start = index
         elif figures or not numeric.any():
             break
@@ -182,17 +206,40 @@ def _without_extras(body: Sheet, header: Any, numeric: Any, notes: list[str]) ->
     extra = labels == header[first]
     extra[extra] = (body.cells[extra] == header).all(axis=1)
     if numeric[first]:
-        extra |= np.isin(labels, [cell for cell in set(labels) if _TOTAL.fullmatch(cell)])
-    elif _TOTAL.fullmatch(labels[-1]):
-        # `total` can be a label like any other. A row of sums leaves the other labels empty.
-        others = ~numeric & body.cells[-2].astype(bool)
-        others[first] = False
-        extra[-1] |= not body.cells[-1][others].any() if others.any() else _sums(body, numeric)
+        extra |= np.isin(labels, [cell for cell in set(labels) if _SUMMARY.fullmatch(cell)])
+    names = set(map(folded, header))
+    if not ("value" in names and names & {"name", "parameter", "term"}):  # any name may be one's
+        extra[_summary_start(body, first, numeric, "value" in names) :] = True
     if not extra.any():
         return body
     rows = ", ".join(map(str, body.rows[extra][:5])) + (", ..." if extra.sum() > 5 else "")
     notes.append(f"totals and repeated headers are left out: row {rows}")
     return body.take(~extra)
+
+
+def _summary_start(body: Sheet, first: int, numeric: Any, totals_only: bool) -> int:
+    """`total` can be a label like any other. A row of sums leaves the other labels empty."""
+    words = _TOTAL if totals_only else _SUMMARY
+    start = len(body)
+    while start > 1 and words.fullmatch(next(filter(None, body.cells[start - 1]))):
+        start -= 1
+    if start == len(body):
+        return start
+    others = ~numeric & body.cells[start - 1].astype(bool)
+    others[first] = False
+    is_keyed = all(body.cells[:start, first])
+    for index in range(len(body) - 1, start - 1, -1):
+        row = body.cells[index]
+        if not row[first]:
+            is_summary = is_keyed
+        elif others.any():
+            is_summary = not row[others].any()
+        else:
+            is_total = _TOTAL.fullmatch(row[first]) and _sums(body.take(slice(index + 1)), numeric)
+            is_summary = bool(numeric[first] or is_total)
+        if not is_summary:
+            return index + 1
+    return start
 
 
 def _sums(body: Sheet, numeric: Any) -> bool:

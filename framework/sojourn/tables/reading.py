@@ -20,6 +20,7 @@ from sojourn.tables.numbers import is_number
 from sojourn.tables.sheet import Sheet
 from sojourn.tables.statistical import is_sas, is_stata, statistical_sheet
 from sojourn.tables.text import decode, read_bytes
+from sojourn.tables.units import multiplier
 from sojourn.tables.workbook import workbook_sheets
 
 _UNREAD = {
@@ -42,6 +43,8 @@ class TableFile:
         self.path, self.form = path, form or Form()
         self.notes: list[str] = []
         """What has been assumed or left out so far."""
+        self.shares: set[str] = set()
+        """The columns whose percentages have been read as shares."""
         self._failure: InputError | None = None
 
     @cached_property
@@ -93,7 +96,10 @@ class TableFile:
                     f"be the table; keep one, or {settle('--sheet NAME')}"
                 )
         layout = find_layout(sheets[0], self.form.header_row)
-        return replace(layout, names=_renamed(layout.names, self.form.columns))
+        names = _renamed(layout.names, self.form.columns)
+        return replace(
+            layout, names=names, units=dict(zip(names, layout.units.values(), strict=True))
+        )
 
     def table(self, part: Sheet | None = None) -> pd.DataFrame:
         """The one table in the file, or in a `part` whose first row is the header.
@@ -112,9 +118,19 @@ class TableFile:
     def typed(self, body: Sheet, names: Sequence[str]) -> pd.DataFrame:
         """Cells as numbers, ISO dates and labels, for a reader that finds the layout itself."""
         with located(f"sheet '{body.name}'" if len(self.sheets) > 1 else ""):
-            frame, notes = typed(body, names, self.form)
+            frame, notes, shares = typed(body, names, self.form)
+        self.shares |= shares
         self.notes += notes
         return frame
+
+
+def _stated_scale(file: TableFile) -> str | None:
+    """A title, unit or footer that gives the numbers a scale which reading has not applied."""
+    layout = file.layout
+    said = [(line, bool(file.shares)) for line in (*layout.above, *layout.below)]
+    said += [(unit, name in file.shares) for name, unit in layout.units.items()]
+    unapplied = (text for text, shares in said if multiplier(text) not in (None, 100 * shares))
+    return next(unapplied, None)
 
 
 def _renamed(names: list[str], columns: Mapping[str, str]) -> list[str]:
@@ -136,9 +152,12 @@ def read_table(path: Path, form: Form | None = None) -> pd.DataFrame:
 
     The index is each row's number in the file, as a spreadsheet shows it. Empty cells are missing
     values. `attrs["notes"]` says what was assumed or left out: show it to the user.
+    `attrs["scale"]` quotes a line that was left out and says "per 1,000" or the like, if one does.
     """
     with located(str(path)):
         file = TableFile(path, form)
         frame = file.table()
     frame.attrs["notes"] = tuple(f"{path.name}: {note}" for note in file.notes)
+    if scale := _stated_scale(file):
+        frame.attrs["scale"] = scale
     return frame

@@ -9,6 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from datetime import datetime, time
+from decimal import Decimal
 from typing import IO, Any
 from xml.parsers import expat
 
@@ -108,17 +109,22 @@ class _Scan:
 def _records(sheet: Any) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # the stated range is often wrong, in either direction
     visited = 0
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+    for number, row in enumerate(sheet.iter_rows(), 1):
         visited += len(row)
         limits.within(number, _LAST_ROW, "rows in a sheet")
         limits.within(visited, limits.MAX_CELLS // 4, "cells in a sheet")
-        if row.count(None) == len(row):
-            yield []
-            continue
-        cells = ["" if value is None else cell_text(value) for value in row]
+        cells = ["" if cell.value is None else _shown(cell) for cell in row]
         while cells and not cells[-1]:
             cells.pop()
         yield cells
+
+
+def _shown(cell: Any) -> str:
+    """A percentage keeps its sign, so that it is read as it would be from the sheet's CSV."""
+    form = cell.number_format if type(cell.value) in (int, float) else ""
+    if "%" in form and "%" in re.sub(r'"[^"]*"|[\\_*].', "", form):
+        return f"{Decimal(repr(cell.value)).scaleb(2):f}%"
+    return cell_text(cell.value)
 
 
 def cell_text(value: Any) -> str:

@@ -17,10 +17,15 @@ from sojourn.components import (
     label,
     select_rows,
 )
+from sojourn.tables import folded, multiplier, sex_label
 from sojourn_plugins.age_labels import bands, span
+from sojourn_plugins.readers.labels import sex_column
+from sojourn_plugins.readers.scales import unit_column
 
 _RATES = ("mx", "rate", "hazard")
 _MEASURES = ("qx", *_RATES, "deaths", "population", "lx", "dx", "Lx", "Tx", "ex", "ex_computed")
+_MOST_RATE = 20
+"""Above this, a column of yearly rates is surely per 1,000 or more."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,7 @@ class LifeTable(Mortality):
         ends = schedule.ends[context.stratum]
         past = context.age + context.step_length - 1e-9 > ends
         context.refuse(
-            np.isnan(hazard) & past,
+            np.isnan(hazard) & past & (self.beyond == "refuse"),
             f"the table {self.table} ends at age {{}}, but the model needs it",
             ends,
             'shorten the run, or state a rule: beyond = "hold" (the last rate) or "die"',
@@ -97,8 +102,8 @@ class LifeTable(Mortality):
                 "office's file, use `sojourn data import` first"
             )
         copies = math.prod(len(set(c)) for c in self.select.values() if isinstance(c, list))
-        selections = select_rows(frame, self.select, context.strata.rows)
-        tables = [self._bands(rows, copies) for rows in selections]
+        selections = select_rows(self._keyed(frame, context), self.select, context.strata.rows)
+        tables = [self._bands(rows, copies, context) for rows in selections]
         for starts, _, hazard in tables:
             if (high := (hazard > 2) & (hazard < np.inf) & (starts < 90)).any():
                 context.note(
@@ -115,11 +120,51 @@ class LifeTable(Mortality):
             row[1:][edges >= ends[-1]] = np.inf if hazard[-1] == np.inf else rule
         return _Schedule(edges, hazards, np.array([each[1, -1] for each in tables]))
 
-    def _bands(self, rows: pd.DataFrame, copies: int) -> Array:
+    def _keyed(self, frame: pd.DataFrame, context: Context) -> pd.DataFrame:
+        """With the strata's name and words for sex, whatever the table calls its column."""
+        strata = context.strata.rows
+        key = next((key for key in strata[0] if folded(key) in ("sex", "gender")), None)
+        if key is None or key in frame:
+            return frame
+        column = sex_column(frame.drop(columns=[*self.select, *strata[0]], errors="ignore"))
+        if column is None:
+            return frame
+        words = {sex_label(label(row[key])) or "": label(row[key]) for row in strata}
+        sexes = [words.get(sex_label(str(cell)) or "?", cell) for cell in frame[column]]
+        return frame.drop(columns=column).assign(**{key: sexes})
+
+    def _refuse_scaled(self, rows: pd.DataFrame, rate: str, mx: Array) -> None:
+        for unit in rows[column].unique() if (column := unit_column(rows)) else ():
+            if multiplier(str(unit)):
+                raise InputError(
+                    f"{self.table} gives its unit as '{unit}', but a life table holds plain rates "
+                    "or probabilities; use `sojourn data import` and give the stored name"
+                )
+        if "qx" not in rows and rate != "hazard" and (high := mx > _MOST_RATE).any():
+            raise InputError(
+                f"{self.table} has {mx[high][0]:g} deaths a year for each person at age "
+                f"{rows['age'].iloc[int(high.argmax())]}; if its rates are per 1,000 or 100,000, "
+                "use `sojourn data import --per`, and if they are meant, name the column hazard"
+            )
+
+    def _refuse_spaced(self, begins: Array, width: Array) -> None:
+        """Ages 60, 65, 70 may be bands or chosen years, and a `qx` means far more in one case."""
+        single = width[:-1] == 1
+        apart = single & (np.diff(begins) > 1 + 1e-9)
+        if 2 * apart.sum() > single.sum():
+            one, other = begins[apart.argmax() :][:2]
+            raise InputError(
+                f"the table {self.table} has no value between its rows for ages {one:g} and "
+                f"{other:g}, unless each row covers the years up to the next; add a column "
+                "`width`, write ages as 60-64, or use `sojourn data import --bands`"
+            )
+
+    def _bands(self, rows: pd.DataFrame, copies: int, context: Context) -> Array:
         """[start, end or hazard, band], in order of age. `copies` rows are averaged for each."""
         starts, widths = _ages(rows)
         rate = next((name for name in _RATES if name in rows), "")
         qx, mx = _numbers(rows, "qx", 1), _numbers(rows, rate, math.inf)
+        self._refuse_scaled(rows, rate, mx)
         if "ex" in rows and np.isinf(widths).any():
             expected = _numbers(rows, "ex", math.inf)
             mx = np.divide(1, expected, out=mx.copy(), where=np.isinf(widths) & (expected > 0))
@@ -139,6 +184,8 @@ class LifeTable(Mortality):
             begins + width > np.append(begins[1:], np.inf) + 1e-9
         ).any():
             raise InputError(f"the age bands of {self.table} overlap; give each age one row")
+        if "width" not in rows:
+            self._refuse_spaced(begins, width)
         qx, mx = (
             np.where(counts == copies, np.bincount(band, v) / counts, np.nan) for v in (qx, mx)
         )
@@ -152,6 +199,11 @@ class LifeTable(Mortality):
         hazard = np.where(by_rate, mx, from_qx)
         # Rows at the end that have deaths but no rate, as in CDC WONDER, are past the table.
         count = len(hazard) - int(np.isnan(hazard)[::-1].argmin())
+        if count < len(hazard) and self.beyond != "refuse":
+            context.note(
+                f"{self.table} has rows with no value from age {begins[count]:g} on; they count as "
+                f'past its end, so beyond = "{self.beyond}" applies from age {ends[count - 1]:g}'
+            )
         return np.array([np.round(begins, 9), ends, hazard])[:, :count]
 
 

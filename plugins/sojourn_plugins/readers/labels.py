@@ -28,9 +28,25 @@ def race_label(text: str) -> str:
 
 def sex_in(text: str) -> str | None:
     """The one sex that a title or a file's name speaks of."""
-    words = re.findall(r"both sexes|[a-z]{3,}", folded(text).replace("_", " "))
+    plain = re.sub(r"\bof man\b|\bman years?\b", "", folded(text).replace("_", " "))
+    words = re.findall(r"both sexes|[a-z]{3,}", plain)
     found = {sex_label(word) for word in words if word not in ("all", "total", "both")} - {None}
     return found.pop() if len(found) == 1 else None
+
+
+def sex_column(frame: pd.DataFrame) -> str | None:
+    """The column that gives sex, by its name or else by holding nothing but words for it."""
+    names = [str(name) for name in frame.columns]
+    for name in names:
+        if folded(name) in ("sex", "gender"):
+            return name
+    for name in names:
+        if not re.search("race|ethnic|marital|unit", folded(name)):  # where W and M mean else
+            levels = frame[name].dropna().unique()[:12]
+            sexes = {sex_label(str(level)) for level in levels}
+            if None not in sexes and sexes - {"all"}:
+                return name
+    return None
 
 
 def time_in(text: str) -> dict[str, str | int]:

@@ -33,6 +33,8 @@ class Extract:
     notes: list[str] = field(default_factory=list)
     spaced: bool | None = None
     """Whether a single age stands for all ages up to the next, if that is known."""
+    horizon: float | None = None
+    """The years that `qx` is for, if the file says so. Otherwise it is for the row's width."""
 
 
 class MortalityReader(Reader):
@@ -69,7 +71,10 @@ class MortalityReader(Reader):
         if "race" in rows and not pd.api.types.is_numeric_dtype(rows["race"]):
             races = rows["race"].dropna().unique()
             rows["race"] = relabelled(rows["race"], {race: race_label(race) for race in races})
-        table = _tidy(_with_ages(rows, found, notes), notes)
+        rows = _with_ages(rows, found, notes)
+        if found.horizon:
+            rows["qx"] = _over_widths(rows, found.horizon, notes)
+        table = _tidy(rows, notes)
         source = ": ".join(filter(None, [self.publisher, found.title]))
         return Imported(table, tuple(notes), "official" if self.publisher else "user", source)
 
@@ -96,6 +101,16 @@ def _with_ages(rows: pd.DataFrame, found: Extract, notes: list[str]) -> pd.DataF
     if single.any():
         widths = np.where(single, _unstated_widths(starts, single, found.spaced), widths)
     return rows.assign(age=starts[codes], width=widths[codes])
+
+
+def _over_widths(rows: pd.DataFrame, horizon: float, notes: list[str]) -> Array:
+    qx, width = measure(rows["qx"], 1, _PER), rows["width"].to_numpy(float)
+    times = np.where(np.isinf(width), 1, width) / horizon
+    if (times != 1).any():
+        notes.append(
+            f"the probabilities are for {horizon:g} year(s); qx is for each row's whole width"
+        )
+    return np.where(times == 1, qx, 1 - (1 - qx) ** times)
 
 
 def _unstated_widths(starts: Array, single: Mask, spaced: bool | None) -> Array:
@@ -169,6 +184,8 @@ def _complete(rows: pd.DataFrame, last: Mask, room: Array) -> None:
     qx, mx, width, alive = map(given, ("qx", "mx", "width", "lx"))
     with np.errstate(divide="ignore", invalid="ignore"):
         counted = given("deaths") / np.where(given("population") > 0, given("population"), np.nan)
+        if not np.isnan(counted).all():
+            _check_counts(rows, counted, mx)
         mx = np.where(np.isnan(counted), mx, counted)
         qx = qx if "qx" in rows else 1 - given("px")
         if not {"qx", "px", "mx", "population"} & set(rows.columns) and "lx" in rows:
@@ -182,12 +199,31 @@ def _complete(rows: pd.DataFrame, last: Mask, room: Array) -> None:
         qx = np.where(np.isnan(qx), -np.expm1(-mx * width), qx)
     if "mx" in rows:
         # Raw rates pass 1 by chance among the few who are very old, but not before.
-        unreal = (mx > 1) & (rows["age"].to_numpy() < 90) & np.isnan(counted)
+        is_early = (rows["age"].to_numpy() < 90) | ((mx > 5).mean() > 0.5)
+        unreal = (mx > 1) & is_early & np.isnan(counted)
         refuse(rows["mx"], unreal, f"is over one death a year for each person; {_PER}")
     rows["qx"] = np.where(is_open, np.where((qx == 1) | (mx > 0), 1, np.nan), qx)
     rows["width"] = np.where(is_open, np.nan, width)
     if not np.isnan(mx).all():
         rows["mx"] = mx
+
+
+def _check_counts(rows: pd.DataFrame, counted: Array, stated: Array) -> None:
+    """Deaths ÷ population replaces the file's rounded rate, so it must be a rate like it."""
+    remedy = (
+        "give whole counts (not thousands), check the decimal mark (--decimal), or delete the "
+        "column that is wrong"
+    )
+    early, deaths = rows["age"].to_numpy() < 90, rows["deaths"].to_numpy(float)
+    # A few deaths in little time can pass one a year by chance.
+    unreal = np.where(early, (counted > 1) & (deaths > 2), (counted > 5) & (deaths > 20))
+    refuse(rows["population"], unreal, f"is less than the row's deaths; {remedy}")
+    both = (counted > 0) & (stated > 0)
+    if both.any() and not (stated[early] > 1).any():  # else the rates are per some unstated number
+        apart = np.where(both, np.abs(np.log(counted / stated)), 0)
+        most = np.log(2 if np.median(apart[both]) > np.log(2) else 20)
+        fault = f"is far from the row's deaths ÷ population; {remedy}. Or, {_PER}"
+        refuse(rows["mx"], apart > most, fault)
 
 
 def _listed(ages: Array) -> str:

@@ -10,15 +10,17 @@ from pydantic import Field
 
 from sojourn.components import InputError, Number, label
 from sojourn.tables import TableFile, folded, sex_label
-from sojourn_plugins.readers.labels import time_in
+from sojourn_plugins.readers.labels import sex_column, time_in
 from sojourn_plugins.readers.life_tables import KEYS, Extract, MortalityReader
 from sojourn_plugins.readers.measures import measure
-from sojourn_plugins.readers.symbols import multiplier, symbol
+from sojourn_plugins.readers.scales import count_scale, divisor, horizon, unit_column
+from sojourn_plugins.readers.symbols import symbol
 
 _NAMES = {
     "age": r"x|ages?(_?(x|group|band|range|interval|years|in_years|from|start))?|exact_age",
     "age_to": r"age_(to|end)",
     "sex": r"sex|gender",
+    "unit": r"units?",
     "width": r"width|age_width",
     "value": r"(values?|p|mortality|risk|death|death_risk|mortality_risk|risk_of_death)(_per.*)?",
     **{key: key for key in KEYS if key != "sex"},
@@ -76,14 +78,28 @@ class PlainMortality(MortalityReader):
         title = " ".join(file.layout.above)[:300]
         meanings = {name: _meaning(name) for name in frame.columns}
         kinds = self._kinds(frame, [kind for kind, _ in meanings.values()])
+        own = [labels for _, labels in meanings.values()]
+        if not any("sex" in each for each in own) and (sex := sex_column(frame)):
+            kinds[list(meanings).index(sex)] = "sex"
+        horizons: set[float | None] = set()
+        counts = ("deaths", "population") if {"deaths", "population"} <= set(kinds) else ()
         for name, kind in zip(meanings, kinds, strict=True):
             if kind in ("qx", "mx"):
-                per = self._per(name, kind, kinds, title)
+                per = divisor(file, frame, name, self.per, kind == "qx" and "mx" in kinds)
                 frame[name] = measure(frame[name]) / per
-                if per != 1 or not re.search("[qm]_?x", name.lower()):
+                scales = " or ".join(f"{each:,.0f}" for each in np.unique(per))
+                if scales != "1" or not re.search("[qm]_?x", name.lower()):
                     what = "a probability of dying" if kind == "qx" else "a yearly death rate"
-                    notes.append(f"'{name}' is read as {what}" + f" per {per:,.0f}" * (per != 1))
-        rows = _long(frame, kinds, [labels for _, labels in meanings.values()])
+                    notes.append(f"'{name}' is read as {what}" + f" per {scales}" * (scales != "1"))
+                horizons |= {horizon(file, name)} if kind == "qx" else set()
+            elif kind and kind in counts and (scale := count_scale(file, name, kind)) != 1:
+                frame[name] = measure(frame[name]) * scale
+                notes.append(f"'{name}' is multiplied by {scale:,.0f}, as the file says")
+        if len(horizons) > 1:
+            raise InputError("its probabilities are for different lengths of time; name them alike")
+        rows = _long(frame, kinds, own)
+        if units := unit_column(rows):  # no longer true of the values
+            rows = rows.drop(columns=units)
         if "age_to" in rows:
             ends = ["+" if pd.isna(end) else f"-{label(end)}" for end in rows.pop("age_to")]
             rows["age"] = [label(age) + end for age, end in zip(rows["age"], ends, strict=True)]
@@ -94,7 +110,7 @@ class PlainMortality(MortalityReader):
             is_even = len(steps) > 1 and len(set(steps)) == 1
             by_band = not {"qx", "px"} & set(kinds) or "nqx" in map(folded, frame.columns)
             spaced = (is_even and by_band) or None
-        return Extract(rows, title, notes, spaced)
+        return Extract(rows, title, notes, spaced, next(iter(horizons), None))
 
     def _kinds(self, frame: pd.DataFrame, kinds: list[str | None]) -> list[str | None]:
         if "age" not in kinds:
@@ -123,14 +139,6 @@ class PlainMortality(MortalityReader):
             "it has no rate, no probability, and not both deaths and a population, so it cannot "
             "give a life table; name one with --column qx=NAME or mx=NAME, or give --reader table"
         )
-
-    def _per(self, name: str, kind: str, kinds: Sequence[str | None], title: str) -> float:
-        stated = multiplier(name)
-        if kind == "qx" and "mx" in kinds:
-            return stated or 1
-        if stated and self.per and stated != self.per:
-            raise InputError(f"the column '{name}' is per {stated:,.0f}; drop --per, or rename it")
-        return stated or self.per or multiplier(re.sub("[%‰]|pct", "", title)) or 1
 
 
 def _long(

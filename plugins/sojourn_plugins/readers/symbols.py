@@ -2,7 +2,7 @@
 
 import re
 
-from sojourn.tables import folded
+from sojourn.tables import folded, multiplier, without_multiplier
 
 MEASURES = ("qx", "mx", "deaths", "population", "px", "ax", "lx", "dx", "Lx", "Tx", "ex")
 
@@ -19,28 +19,12 @@ _SPELLINGS = {
     "Tx": r"t_?x",
     "ex": r"e_?[o0]?_?x|life_expectancy|expectation_of_life.*",
 }
-_PER = re.compile(
-    r"(?:per|/)[ _]?(?:1(?P<zeros>(?:[,. _']?0){2,6})(?![\d,.]*\d|k)"
-    r"|(?P<word>100k|thousand|million|cent))(?:[ _](?:population|people|persons|person.years))?"
-    r"|(?P<sign>%|(?<![a-z])pct\b|‰)",
-    re.IGNORECASE,
-)
-_WORDS = {"100k": 1e5, "thousand": 1e3, "million": 1e6, "cent": 100, "%": 100, "pct": 100, "‰": 1e3}
 
 
 def symbol(name: str) -> str | None:
     """The measure that a header names. Only the case of its first letter tells `Lx` from `lx`."""
-    plain = folded(_PER.sub("", name))
+    plain = folded(without_multiplier(name))
     found = next((each for each, form in _SPELLINGS.items() if re.fullmatch(form, plain)), None)
     if found == "deaths" and multiplier(name):
         return "mx"
     return "Lx" if found == "lx" and re.match(r"[nN]?_?L", name) else found
-
-
-def multiplier(text: str) -> float | None:
-    """What a header or title says that rates are per."""
-    if not (match := _PER.search(text)):
-        return None
-    if match["zeros"]:
-        return float(10 ** match["zeros"].count("0"))
-    return _WORDS[(match["word"] or match["sign"]).lower()]
