@@ -136,7 +136,7 @@ def check_sound(place, whole):
     sizes = kit.execute(
         place,
         "SELECT status, digest, (SELECT count(*) FROM run_outputs WHERE run_id = id), "
-        "(SELECT count(*) FROM run_draws WHERE run_id = id) FROM runs",
+        "(SELECT count(*) FROM run_draws WHERE run_id = id) FROM runs ORDER BY id",
     )
     assert set(sizes) <= {("succeeded", *whole), ("interrupted", None, 0, 0)}
     assert kit.is_server(place) or kit.execute(place, "PRAGMA integrity_check") == [("ok",)]
