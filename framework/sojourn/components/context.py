@@ -131,7 +131,7 @@ class Context:
         return self.inputs.tables[name].frame()
 
     def cached(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Compute once for a strategy what depends on no parameter and no age."""
+        """Compute once what depends on no parameter and no age."""
         if key not in self.inputs.cache:
             self.inputs.cache[key] = compute()
         result: T = self.inputs.cache[key]

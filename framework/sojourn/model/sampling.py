@@ -93,9 +93,17 @@ class Sampler:
     def uncertain(self) -> list[Parameter]:
         return [p for p in self.parameters.values() if p.distribution or p.name in self._own]
 
-    def values(self, seed: int, draws: range | None) -> dict[str, Array | Expr | ParameterTable]:
-        """Every parameter for these draws, or with None at its point value."""
-        drawn = {p.name: self.draw(p, seed, draws) for p in self.uncertain} if draws else {}
+    def values(
+        self, seed: int, draws: range | None, known: Mapping[str, Array] | None = None
+    ) -> dict[str, Array | Expr | ParameterTable]:
+        """Every parameter for these draws, or with None at its point value.
+
+        Those in `known` have been drawn already.
+        """
+        known, drawn = known or {}, {}
+        for p in self.uncertain if draws else ():
+            assert draws is not None
+            drawn[p.name] = known[p.name].copy() if p.name in known else self.draw(p, seed, draws)
         return {
             name: p.holding(drawn[name]) if name in drawn else p.formula or p.holding(p.point)
             for name, p in self.parameters.items()

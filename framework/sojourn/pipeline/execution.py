@@ -55,6 +55,7 @@ class Executor:
             for strategy in strategies
             for chunk in self._chunks(strategy, count, settings, wanted)
         ]
+        tasks.sort(key=lambda task: (task.chunk.draws or range(0)).start)
         draws = self._draws(tasks, rows, count)
         tables = []
         for key, (table, _) in found.items():
@@ -81,21 +82,17 @@ class Executor:
         self, tasks: list[Task], rows: Mapping[Hashable, Indices], count: int
     ) -> dict[Hashable, Array]:
         draws = {key: np.empty((len(each), count)) for key, each in rows.items()}
-        failures: list[DrawError] = []
-        failing = ""
+        failed: dict[str, list[DrawError]] = {}
         for task, output in zip(tasks, self._outputs("Draws", tasks), strict=True):
-            if failures and task.strategy != failing:
-                break
             if isinstance(output.error, DrawError):
-                failures.append(output.error)
-                failing = task.strategy
+                failed.setdefault(task.strategy, []).append(output.error)
                 continue
             assert task.chunk.draws is not None
             for key in task.rows:
                 if key not in output.draws:
                     raise RunError(f"a result came at the point values but not for draws: {key}")
                 draws[key][:, task.chunk.draws.start : task.chunk.draws.stop] = output.draws[key]
-        if failures:
+        if failures := next(iter(failed.values()), None):
             # A chunk stops at its first failed check, so a later check may fail in further draws.
             raise InputError(
                 f"{failures[0]}. In all, {sum(each.failures for each in failures):,} of {count:,} "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,9 @@ class Chunk:
 class _Variant:
     plan: Plan
     overridden: frozenset[tuple[str, str | None]]
-    cache: dict[Hashable, Any] = field(default_factory=dict)
+    alike: bool
+    """Whether it differs from the model only in the values of the overridden parameters."""
+    cache: dict[Hashable, Any]
 
 
 class Pipeline:
@@ -48,6 +50,8 @@ class Pipeline:
             """The model before any strategy overrides it."""
             self.strategies = tuple(self.plan.file.strategies) or (BASE_STRATEGY,)
             self._variants: dict[str, _Variant] = {}
+            self._cache: dict[Hashable, Any] = {}
+            self._drawn: tuple[range, dict[str, Array]] = range(0), {}
             for strategy in self.strategies:
                 self._variant(strategy, {})
 
@@ -80,8 +84,24 @@ class Pipeline:
                 plan = make_plan(document, self.source.tables, self.registry)
                 notes = [f"{strategy} sets {name}, which no section reads" for name in unread]
                 plan = replace(plan, notes=(*plan.notes, *notes))
-        variant = self._variants[identity] = _Variant(plan, frozenset(map(split_cell, keys)))
+        overridden = frozenset(map(split_cell, keys))
+        names = {name for name, _ in overridden} - ({"origin", "source"} - set(plan.parameters))
+        alike = names <= set(plan.parameters) - plan.parameters.structural
+        variant = _Variant(plan, overridden, alike, self._cache if alike else {})
+        self._variants[identity] = variant
         return variant
+
+    def _shared_draws(self, variant: _Variant, draws: range | None) -> dict[str, Array]:
+        """Strategies follow each other on a chunk, so what they have in common is drawn once."""
+        if not draws or not variant.alike:
+            return {}
+        last, drawn = self._drawn
+        if last != draws:
+            sampler = self.plan.sampler
+            drawn = {p.name: sampler.draw(p, self.seed, draws) for p in sampler.uncertain}
+            self._drawn = draws, drawn
+        own = {name for name, _ in variant.overridden}
+        return {name: values for name, values in drawn.items() if name not in own}
 
     def scenario(
         self,
@@ -93,7 +113,8 @@ class Pipeline:
         chunk, notes = chunk or Chunk(), {} if notes is None else notes
         variant = self._variant(strategy, further or {})
         plan = variant.plan
-        values = plan.sampler.values(self.seed, None if chunk.settings else chunk.draws)
+        random = None if chunk.settings else chunk.draws
+        values = plan.sampler.values(self.seed, random, self._shared_draws(variant, random))
         if chunk.settings:
             _impose(values, variant, chunk.settings)
         time, sections = plan.file.time, plan.sections

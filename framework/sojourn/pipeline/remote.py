@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import pickle
 import signal
@@ -67,6 +68,7 @@ def work(key: str, job: bytes | None, task: Task) -> Output | None:
 def serve(coordinator: int) -> None:
     """Start a local worker, which leaves Ctrl-C to its coordinator and never outlives it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()  # a forked worker must not finalise the connections that it inherits
 
     def watch() -> None:
         while os.getppid() == parent:

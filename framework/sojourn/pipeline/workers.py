@@ -5,7 +5,10 @@ Tasks are cut by the model alone, so the results do not depend on who does them.
 
 from __future__ import annotations
 
+import multiprocessing
 import os
+import sys
+import threading
 import uuid
 from abc import ABC, abstractmethod
 from collections import deque
@@ -85,15 +88,19 @@ class _Local(_Pool):
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self._executor = self._start()
+        # Forking saves each worker a second of imports, but is safe only without other threads.
+        self._executor = self._start(sys.platform == "linux" and threading.active_count() == 1)
 
-    def _start(self) -> Any:
+    def _start(self, fork: bool = False) -> Any:
         from loky import ProcessPoolExecutor
 
         threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        return ProcessPoolExecutor(
-            self.size, initializer=remote.serve, initargs=(os.getpid(),), env=threads
+        how = {"context": multiprocessing.get_context("fork")} if fork else {"env": threads}
+        executor = ProcessPoolExecutor(
+            self.size, initializer=remote.serve, initargs=(os.getpid(),), **how
         )
+        executor.submit(int)  # starts the workers now, before the run takes locks or draws a bar
+        return executor
 
     def submit(self, key: str, job: bytes | None, task: Task) -> Any:
         try:
