@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import sojourn
 from benchmarks.cohort import AS_HAZARDS, MODEL
 from benchmarks.timing import Row, fastest
 
-DRAWS = 600_000
+BY_STATE_TIME = MODEL.parents[1] / "examples/sick-sicker-state-time.toml"
 
 
 def measure() -> list[Row]:
@@ -31,31 +32,34 @@ def measure() -> list[Row]:
             process(program, "run", "denver", "--draws", "5000"),
             process(program, "--help"),
         )
-        digests = set()
+        return [
+            ("denver, 5,000 draws, against importing pandas and SQLAlchemy", denver, imports),
+            ("sojourn --help, against that import", usage, imports),
+            *sharing("600,000 draws of hazards", folder, MODEL, 600_000, AS_HAZARDS),
+            *sharing("8,192 draws with state_time", folder, BY_STATE_TIME, 8192, {}),
+        ]
 
-        def long_run(workers: int) -> Callable[[], object]:
-            options = {"draws": DRAWS, "overrides": AS_HAZARDS, "db": Path(folder) / "sojourn.db"}
-            return lambda: digests.add(sojourn.run(MODEL, workers=workers, **options).digest)
 
-        def two_halves() -> None:
-            """The most that this machine's two cores can give: no work is shared or sent."""
-            settings = {"draws": DRAWS // 2, "overrides": AS_HAZARDS}
-            halves = [
-                multiprocessing.get_context("fork").Process(
-                    target=sojourn.run, args=[MODEL], kwargs={**settings, "db": f"{folder}/{n}.db"}
-                )
-                for n in range(2)
-            ]
-            for half in halves:
-                half.start()
-            for half in halves:
-                half.join()
+def sharing(label: str, folder: str, model: Path, draws: int, overrides: Any) -> list[Row]:
+    run = partial(sojourn.run, model, overrides=overrides)
+    digests = set()
 
-        one, two, apart = fastest(long_run(1), long_run(2), two_halves, repeats=3)
+    def shared(workers: int) -> None:
+        digests.add(run(draws=draws, workers=workers, db=Path(folder, "sojourn.db")).digest)
+
+    def two_halves() -> None:
+        """The most that this machine's two cores can give: no work is shared or sent."""
+        options = [{"draws": draws // 2, "db": Path(folder, f"{half}.db")} for half in "ab"]
+        fork = multiprocessing.get_context("fork")
+        halves = [fork.Process(target=run, kwargs=each) for each in options]
+        for half in halves:
+            half.start()
+        for half in halves:
+            half.join()
+
+    one, two, apart = fastest(lambda: shared(1), lambda: shared(2), two_halves, repeats=3)
     assert len(digests) == 1
     return [
-        ("denver, 5,000 draws, against importing pandas and SQLAlchemy", denver, imports),
-        ("sojourn --help, against that import", usage, imports),
-        ("Two workers, against one", two, one),
-        ("Two workers, against two unconnected runs of half the draws", two, apart),
+        (f"Two workers, against one: {label}", two, one),
+        ("The same, against two unconnected runs of half the draws", two, apart),
     ]
