@@ -158,7 +158,8 @@ def test_delete_removes_all_of_a_run_and_never_reuses_its_id(place, ask):
     ask("run", "decay.toml", "--draws", 5)
     before = kit.contents(place)
     ask("run", "decay.toml", "--draws", 5)
-    refused = ask("runs", "delete", 2, input="y\n")
+    assert ask("runs", "delete", 2, input="n\n").exit_code == 1
+    refused = ask("runs", "delete", 2, input="")
     assert refused.exit_code == 2 and "--yes" in refused.stderr
     assert ask("runs", "delete", 2, 99, "--yes").exit_code == 2
     assert kit.statuses(place) == ["succeeded"] * 2

@@ -184,11 +184,15 @@ def delete(runs: tuple[str, ...], yes: bool) -> None:
     found = list({run.id: run for run in map(store.run, runs)}.values())
     named = f"run{'s' * (len(found) > 1)} {', '.join(str(run.id) for run in found)}"
     if not yes:
-        if sys.stdin is None or not sys.stdin.isatty():
-            raise InputError(f"there is no terminal to ask on; add --yes to delete {named}")
         for run in found:
             facts = [run.model, run.label, run.status, f"{run.started_at:%Y-%m-%d %H:%M} UTC"]
             click.echo(printable(f"Run {run.id}: {', '.join(filter(None, facts))}"), err=True)
-        click.confirm(f"Delete {named} for good?", abort=True, err=True)
+        click.echo(f"Delete {named} for good? [y/N]: ", nl=False, err=True)
+        answer = sys.stdin.readline() if sys.stdin else ""
+        if not answer:
+            click.echo(err=True)
+            raise InputError(f"there was no answer; add --yes to delete {named} unasked")
+        if answer.strip().lower() not in ("y", "yes"):
+            raise click.Abort
     history.delete(store, found)
     click.echo(f"Deleted {named}.")
