@@ -175,7 +175,7 @@ def export(
 
 @command.command()
 @click.argument("runs", nargs=-1, required=True, metavar="RUN...")
-@click.option("-y", "--yes", is_flag=True, help="Do not ask. Needed when there is no terminal.")
+@click.option("-y", "--yes", is_flag=True, help="Do not ask.")
 def delete(runs: tuple[str, ...], yes: bool) -> None:
     """Delete runs and their results for good, after asking."""
     from sojourn.api import history
