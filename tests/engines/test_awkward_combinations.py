@@ -127,3 +127,15 @@ def test_a_measure_without_rows_is_an_empty_table(run):
         'analyses.d = { use = "cost-effectiveness", cost = "cost", effect = "life_years" }',
     )
     assert run(text).table("icer").query("strategy == 'dear'")["value"].tolist() == []
+
+
+def test_a_narrowed_model_may_omit_what_it_no_longer_gives(cli):
+    result = cli("run", "life-course", "--set", "time.years=13")
+    assert (result.exit_code, "omit lists root_error" in result.stderr) == (0, True)
+
+
+def test_an_engine_conversion_that_every_section_overrules_is_noted(run):
+    text = model(
+        "a b", 1, 'transitions.t = { use = "rates", conversion = "euler", rates.a.b = 0.1 }'
+    )
+    assert "changes nothing" in run(text, {"engine.conversion": "exact"}).notes[0]

@@ -371,7 +371,7 @@ def _idle_settings(before: Document, after: Document, overrides: Document) -> It
                 )
             if split_cell(key)[0] in lost:
                 yield (
-                    f"{who} sets {key}, which acted through a section that the parameter set "
-                    "replaces, so that effect is lost; give it a section of its own, such as "
-                    'use = "effect"'
+                    f"{who} sets {split_cell(key)[0]}, which acted through a section that the "
+                    "parameter set replaces, so that effect is lost; give it a section of its own, "
+                    'such as use = "effect"'
                 )

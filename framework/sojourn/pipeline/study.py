@@ -92,11 +92,13 @@ class RunningStudy:
                 with section.blamed():
                     for table in list(section.component.conclude(self)):
                         self._adopt(table, section.component.labels)
-            named = {"intervals": plan.file.results.intervals, "omit": plan.file.results.omit}
-            for key, measures in named.items():
-                with located(f"results.{key}"):
-                    for measure in measures:
-                        self._parts(measure)
+            with located("results.intervals"):
+                for measure in plan.file.results.intervals:
+                    self._parts(measure)
+        given = {table.measure for table in self.tables}
+        for measure in plan.file.results.omit:
+            if measure not in given:  # a narrowed model may no longer give it
+                self.note(f"results.omit lists {measure}, which this run does not give")
         return [table for table in self.tables if table.measure not in plan.file.results.omit]
 
     def _adopt(self, table: Table, labels: Mapping[str, str]) -> None:

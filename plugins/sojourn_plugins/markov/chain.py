@@ -197,17 +197,25 @@ class Chain:
         """Evaluate every step, so that whatever is invalid is refused."""
         possible: set[Edge] = set()
         paid: dict[Edge, str] = {}
+        used: set[Conversion] = set()
         entered: set[int] = set()  # by a shift after the start
         for block in self.blocks():
             later = slice(0 if block.steps.start else 1, None)
             for shift in block.shifts if self.timed else ():
                 entered |= {to for (_, to), share in shift.chances.items() if share[later].any()}
             self._check_counting(block, entered)
+            used.add(block.conversion)
             for operator in (*block.operators, *block.shifts):
                 given = getattr(operator, "chances", None) or getattr(operator, "hazards", {})
                 possible |= given.keys() | edges(block.context, block.dynamics.hazards).keys()
             for section, amounts in block.amounts:
                 paid |= dict.fromkeys(edges(block.context, amounts.per_move), section.key)
+        chosen = "conversion" in self.scenario.engine.component.model_fields_set
+        if chosen and self.conversion not in used:
+            self.scenario.note(
+                f"engine.conversion = {self.conversion} changes nothing: at every age a "
+                "transitions section has a `conversion` of its own"
+            )
         names = (*self.scenario.states.live, "dead")
         for (origin, destination), key in paid.items():
             if (origin, destination) not in possible:

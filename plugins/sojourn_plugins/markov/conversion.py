@@ -87,7 +87,10 @@ def _refuse_too_fast(context: Context, competing: Competing, index: int, limit: 
             if conversion == "euler"
             else f"the linear conversion gives {state} a negative chance (hazard × step is {{}})"
         )
-        remedy = 'take a shorter step, end earlier, or set engine.conversion = "exact"'
+        remedy = (
+            'take a shorter step, end earlier, or set engine.conversion = "exact" (or the '
+            "`conversion` of a transitions section that has its own)"
+        )
     context.refuse(bad, fault, risk, remedy)
 
 
