@@ -5,12 +5,14 @@ from __future__ import annotations
 import gc
 import os
 import pickle
+import shutil
 import signal
 import socket
 import threading
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 from sojourn.components import Component
 from sojourn.errors import RunError
@@ -65,7 +67,17 @@ def work(key: str, job: bytes | None, task: Task) -> Output | None:
     return perform(pipeline, task)
 
 
-def serve(coordinator: int) -> None:
+def work_into(path: Path, key: str, job: bytes | None, task: Task) -> Path:
+    """`work`, with its output in a file.
+
+    Local workers share one pipe. One that was killed halfway through writing a long message to it
+    would leave the coordinator waiting for the rest, and a short message is written whole.
+    """
+    path.write_bytes(pickle.dumps(work(key, job, task)))
+    return path
+
+
+def serve(coordinator: int, folder: str) -> None:
     """Start a local worker, which leaves Ctrl-C to its coordinator and never outlives it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.freeze()  # a forked worker must not finalise the connections that it inherits
@@ -73,6 +85,7 @@ def serve(coordinator: int) -> None:
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.2)
+        shutil.rmtree(folder, ignore_errors=True)
         os._exit(1)
 
     # On Windows a launcher may stand between the two, and a parent's id never changes.

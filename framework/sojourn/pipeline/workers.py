@@ -7,7 +7,10 @@ from __future__ import annotations
 
 import multiprocessing
 import os
+import pickle
+import shutil
 import sys
+import tempfile
 import threading
 import uuid
 from abc import ABC, abstractmethod
@@ -16,6 +19,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from sojourn.errors import InputError, RunError
@@ -88,6 +92,7 @@ class _Local(_Pool):
 
     def __init__(self, size: int) -> None:
         self.size = size
+        self._folder = tempfile.mkdtemp(prefix="sojourn-")
         # Forking saves each worker a second of imports, but is safe only without other threads.
         self._executor = self._start(sys.platform == "linux" and threading.active_count() == 1)
 
@@ -97,24 +102,27 @@ class _Local(_Pool):
         threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         how = {"context": multiprocessing.get_context("fork")} if fork else {"env": threads}
         executor = ProcessPoolExecutor(
-            self.size, initializer=remote.serve, initargs=(os.getpid(),), **how
+            self.size, initializer=remote.serve, initargs=(os.getpid(), self._folder), **how
         )
         executor.submit(int)  # starts the workers now, before the run takes locks or draws a bar
         return executor
 
     def submit(self, key: str, job: bytes | None, task: Task) -> Any:
+        call = remote.work_into, Path(self._folder, uuid.uuid4().hex), key, job, task
         try:
-            return self._executor.submit(remote.work, key, job, task)
+            return self._executor.submit(*call)
         except BrokenExecutor:
-            self.close()
+            self._executor.shutdown(kill_workers=True)
             self._executor = self._start()
-            return self._executor.submit(remote.work, key, job, task)
+            return self._executor.submit(*call)
 
     def result(self, future: Any) -> Output | None:
         try:
-            output: Output | None = future.result()
+            path = future.result()
         except BrokenExecutor:
             return None
+        output: Output | None = pickle.loads(path.read_bytes())
+        path.unlink()
         return output
 
     def check(self, versions: Mapping[str, str]) -> None:
@@ -122,6 +130,7 @@ class _Local(_Pool):
 
     def close(self) -> None:
         self._executor.shutdown(kill_workers=True)
+        shutil.rmtree(self._folder, ignore_errors=True)
 
 
 class _Cluster(_Pool):
