@@ -3,16 +3,14 @@
 import shutil
 import sqlite3
 import tempfile
-import time
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 from itertools import count
 from pathlib import Path
 
-import numpy as np
-
 import sojourn
+from benchmarks.timing import fastest
 from sojourn.api.preparing import prepare
 from sojourn.pipeline.checking import check
 from sojourn.pipeline.execution import Executor
@@ -29,17 +27,6 @@ transitions.course = { use = "rates", rates.well.sick = "onset" }
 mortality.all = { use = "hazard", rate = 0.02 }
 """
 RESULTS = "SELECT * FROM run_results WHERE run_id = "
-
-
-def best(*works: Callable[[], object], repeats: int = 30) -> list[float]:
-    """The least wall-clock time of each. They take turns, so that all meet the same noise."""
-    times = np.empty((repeats, len(works)))
-    for row in times:
-        for index, work in enumerate(works):
-            began = time.perf_counter()
-            work()
-            row[index] = time.perf_counter() - began
-    return list(times.min(axis=0))
 
 
 def grow(db: Path, runs: int) -> None:
@@ -69,7 +56,7 @@ def reading(folder: Path, model: Path) -> list[tuple[str, float, float]]:
     }
     rows = []
     for name, way in ways.items():
-        many, few = best(partial(way, large, 5000), partial(way, small, 5))
+        many, few = fastest(partial(way, large, 5000), partial(way, small, 5), repeats=30)
         rows.append((f"Reading one run ({name}): among 10,000 runs, against among 10", many, few))
     return rows
 
@@ -92,8 +79,10 @@ def measure() -> list[tuple[str, float, float]]:
             check(pipeline)
             RunningStudy(Executor(pipeline)).run()
 
-        stored, bare = best(lambda: sojourn.run(model, db=db).table("life_years"), unstored)
-        new, old = best(
+        stored, bare = fastest(
+            lambda: sojourn.run(model, db=db).table("life_years"), unstored, repeats=30
+        )
+        new, old = fastest(
             lambda: sojourn.open_store(folder / f"{next(numbers)}.db"),
             lambda: sojourn.open_store(db),
             repeats=3,
@@ -103,8 +92,3 @@ def measure() -> list[tuple[str, float, float]]:
             ("Creating and seeding a database, against opening one", new, old),
             *reading(folder, model),
         ]
-
-
-if __name__ == "__main__":
-    for label, seconds, reference in measure():
-        print(f"{seconds * 1e3:8.2f} ms {reference * 1e3:8.2f} ms  {label}")
