@@ -9,11 +9,11 @@ from benchmarks.timing import Row, fastest
 from sojourn.api.preparing import prepare
 from sojourn.pipeline.pipeline import Pipeline
 from sojourn.registry import Registry
-from sojourn_plugins.analyses.policy_optimisation import PolicyOptimisation
-from sojourn_plugins.policy.curves import TOLERANCE
-from sojourn_plugins.policy.options import Rule
-from sojourn_plugins.policy.pricing import Frontier
-from sojourn_plugins.policy.setting import Setting
+from sojourn_plugins.analyses.policy.optimisation import PolicyOptimisation
+from sojourn_plugins.analyses.policy.options import Rule
+from sojourn_plugins.analyses.policy.pricing import Frontier
+from sojourn_plugins.analyses.policy.trade_offs import TOLERANCE
+from sojourn_plugins.analyses.policy.treatment_choice import TreatmentChoice
 
 
 def measure() -> list[Row]:
@@ -22,7 +22,7 @@ def measure() -> list[Row]:
         scenario = Pipeline(prepare(store, "screening").source, Registry(), 1).scenario("none")
     analysis = scenario.analyses[0].component
     assert isinstance(analysis, PolicyOptimisation)
-    setting = Setting(analysis, scenario)
+    setting = TreatmentChoice(analysis, scenario)
     cell = next(setting.cells())
     budget, steps = float(cell.own(analysis.budget_in(setting))), range(setting.step_count)
     screened = cell.own(setting.given("all ages", Rule.model_validate({"percentile": 95})))

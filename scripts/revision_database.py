@@ -19,7 +19,7 @@ from sojourn.components import Analysis, Study
 from sojourn.store import schema, seeding
 from sojourn.tables.writing import plain_rows
 
-KEPT = Path(__file__).resolve().parents[1] / "tests" / "store" / "revisions"
+KEPT = Path(__file__).resolve().parents[1] / "tests" / "core" / "store" / "revisions"
 MODEL = """
 time = { start_age = 60, years = 1 }
 states = { live = ["well"], start = "well" }

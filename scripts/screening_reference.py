@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sojourn_plugins.growth_reference import bmi_at_percentile
+from sojourn_plugins._shared.growth_reference import bmi_at_percentile
 
 TABLES = Path(__file__).resolve().parents[1] / "seeds/tables"
 STEP = 2

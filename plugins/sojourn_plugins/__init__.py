@@ -57,7 +57,8 @@ def sojourn_engines() -> Iterator[type[Component]]:
 
 @hookimpl
 def sojourn_analyses() -> Iterator[type[Component]]:
-    return _components("analyses")
+    for field in ("economics", "epidemiology", "policy"):
+        yield from _components(f"analyses.{field}")
 
 
 @hookimpl

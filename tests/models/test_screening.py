@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 import sojourn
 from helpers import ROOT, rows, value
-from sojourn_plugins.analyses.policy_optimisation import PolicyOptimisation
+from sojourn_plugins.analyses.policy.optimisation import PolicyOptimisation
 
 TABLES = ROOT / "seeds/tables"
 SEXES = ("male", "female")

@@ -14,7 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from sojourn.api.progress import say
 from sojourn.components import Component, Imported, Reader
-from sojourn.components.options import parse_options
+from sojourn.components.values.options import parse_options
 from sojourn.errors import InputError, RunError, SojournError, located, unknown
 from sojourn.registry import Registry
 from sojourn.store import Store, catalogue, schema

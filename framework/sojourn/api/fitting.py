@@ -13,11 +13,11 @@ import pandas as pd
 from sojourn.api.preparing import checked_seed, prepare
 from sojourn.api.progress import say
 from sojourn.components import Array, Component, Estimator, Fit, Scenario, Section
-from sojourn.components.options import parse_options
+from sojourn.components.values.options import parse_options
 from sojourn.errors import InputError, located
 from sojourn.model.overrides import flattened, plain, split_cell
-from sojourn.model.parameter_sets import ParameterSet
-from sojourn.model.parameters import Parameters
+from sojourn.model.parameters.resolving import Parameters
+from sojourn.model.parameters.sets import ParameterSet
 from sojourn.model.source import Document, mentioned_parameters, table_keys
 from sojourn.pipeline.pipeline import Chunk, Pipeline
 from sojourn.registry import Registry

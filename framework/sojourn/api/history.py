@@ -9,7 +9,7 @@ from pathlib import Path
 from sojourn.api.preparing import Prepared, whole_number
 from sojourn.api.running import MAX_WORKERS, execute
 from sojourn.components import Component
-from sojourn.model.parameter_sets import ParameterSet
+from sojourn.model.parameters.sets import ParameterSet
 from sojourn.registry import Registry
 from sojourn.store import Run, Store
 from sojourn.store.recording import delete_runs

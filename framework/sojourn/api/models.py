@@ -11,13 +11,13 @@ import tomli_w
 
 from sojourn.api.plugins import summary
 from sojourn.api.preparing import DEFAULT_SEED, Prepared, prepare
+from sojourn.calibration.validation import comparisons
 from sojourn.errors import InputError
 from sojourn.model.loading import load_model
-from sojourn.model.parameter_sets import ParameterSet
+from sojourn.model.parameters.sets import ParameterSet
 from sojourn.model.source import table_keys
 from sojourn.pipeline.checking import check
 from sojourn.pipeline.pipeline import Pipeline
-from sojourn.pipeline.validation import comparisons
 from sojourn.store import Store, catalogue, schema
 from sojourn.store.seeding import Shelf
 

@@ -13,10 +13,10 @@ import pandas as pd
 from sojourn.errors import InputError, located, unknown
 from sojourn.model.loading import load_tables
 from sojourn.model.overrides import apply_overrides, split_cell
-from sojourn.model.parameter_files import read_sheet, sheet_of, to_workbook
-from sojourn.model.parameter_rows import differences, with_rows
-from sojourn.model.parameter_sets import ParameterSet
-from sojourn.model.parameters import Parameters
+from sojourn.model.parameters.resolving import Parameters
+from sojourn.model.parameters.sets import ParameterSet
+from sojourn.model.parameters.sheet_files import read_sheet, sheet_of, to_workbook
+from sojourn.model.parameters.sheet_rows import differences, with_rows
 from sojourn.model.source import ModelSource
 from sojourn.pipeline.checking import parameter_rows
 from sojourn.store import Store, catalogue, schema

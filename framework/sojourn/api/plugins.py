@@ -17,8 +17,8 @@ import pandas as pd
 from pydantic import BaseModel
 
 from sojourn.components import Component, Expr
-from sojourn.components.contracts import Producer, Scoped
-from sojourn.components.options import option_groups
+from sojourn.components.contracts.kinds import Producer, Scoped
+from sojourn.components.values.options import option_groups
 from sojourn.registry import KINDS, Registry
 
 _SHARED = (Scoped, Producer)

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sojourn.api.narrowing import swap_in
+from sojourn.api.fitted_sets import swap_in
 from sojourn.errors import InputError, located
+from sojourn.model.fitted.replacing import note_displaced
 from sojourn.model.loading import load_model, load_tables
 from sojourn.model.overrides import apply_overrides, flattened, plain, split_cell
-from sojourn.model.parameter_sets import ParameterSet, apply_parameter_set
+from sojourn.model.parameters.sets import ParameterSet, apply_parameter_set
 from sojourn.model.schema import GROUPS, SINGLES
 from sojourn.model.source import Document, ModelSource, unread_parameters
-from sojourn.model.swapping import note_displaced
 from sojourn.registry import Registry
 from sojourn.store import Store, catalogue
 from sojourn.store.seeding import Shelf

@@ -13,8 +13,8 @@ from sojourn.api.models import list_models
 from sojourn.api.preparing import checked_seed, prepare
 from sojourn.api.progress import progress_bar, say
 from sojourn.api.running import open_store
-from sojourn.model.parameter_sets import ParameterSet
-from sojourn.pipeline import calibration, validation
+from sojourn.calibration import least_squares, validation
+from sojourn.model.parameters.sets import ParameterSet
 from sojourn.store import catalogue
 
 
@@ -57,7 +57,9 @@ def calibrate(
     store = open_store(db)
     prepared = prepare(store, model, params, overrides)
     with progress_bar() as progress:
-        fit = calibration.calibrate(prepared.source, store._registry, checked_seed(None), progress)
+        fit = least_squares.calibrate(
+            prepared.source, store._registry, checked_seed(None), progress
+        )
     say(fit.notes)
     if save is not None:
         start = prepared.parameter_set

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from sojourn.components import label
-from sojourn.components.results import KEY_COLUMNS, STATISTICS
+from sojourn.components.values.results import KEY_COLUMNS, STATISTICS
 from sojourn.errors import InputError, unknown
 from sojourn.store import Run, schema
 from sojourn.tables.writing import plain_rows

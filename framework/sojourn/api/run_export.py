@@ -12,7 +12,7 @@ from typing import Any
 
 from sojourn.api.database import check_target
 from sojourn.components import Array
-from sojourn.components.results import KEY_COLUMNS, STATISTICS
+from sojourn.components.values.results import KEY_COLUMNS, STATISTICS
 from sojourn.errors import InputError, unknown
 from sojourn.store import Run, schema
 from sojourn.store.snapshot import drafting

@@ -1,17 +1,7 @@
 """All that a plugin needs: `from sojourn.components import ...`."""
 
-from sojourn.components.arrays import (
-    DEAD,
-    Array,
-    Category,
-    Indices,
-    Mask,
-    Move,
-    ParameterTable,
-    label,
-)
-from sojourn.components.context import Context, Population
-from sojourn.components.contracts import (
+from sojourn.components.contracts.estimators import Estimator, Fit, FitContext, ModelToFit
+from sojourn.components.contracts.kinds import (
     Analysis,
     Component,
     Cost,
@@ -24,22 +14,39 @@ from sojourn.components.contracts import (
     TransitionModifier,
     Transitions,
 )
-from sojourn.components.estimators import Estimator, Fit, FitContext, ModelToFit
-from sojourn.components.expression import Expr
-from sojourn.components.flows import Amounts, Change, Conversion, Dynamics, Hazards, Probabilities
-from sojourn.components.options import Bound, Count, Duration, Number, Options
-from sojourn.components.plotting import PALETTE, add_legend, axis_label, new_figure, series_style
-from sojourn.components.readers import Imported, Reader
-from sojourn.components.results import Headline, Result, Table
-from sojourn.components.scenario import Scenario
-from sojourn.components.selection import Select, select_rows
-from sojourn.components.stage import Section, Stage
-from sojourn.components.states import States
-from sojourn.components.strata import POOLED
-from sojourn.components.streams import stream
-from sojourn.components.study import Study
+from sojourn.components.contracts.readers import Imported, Reader
+from sojourn.components.running.context import Context, Population
+from sojourn.components.running.scenario import Scenario
+from sojourn.components.running.stage import Section, Stage
+from sojourn.components.running.study import Study
+from sojourn.components.values.arrays import (
+    DEAD,
+    Array,
+    Category,
+    Indices,
+    Mask,
+    Move,
+    ParameterTable,
+    label,
+)
+from sojourn.components.values.expression import Expr
+from sojourn.components.values.flows import (
+    Amounts,
+    Change,
+    Conversion,
+    Dynamics,
+    Hazards,
+    Probabilities,
+)
+from sojourn.components.values.options import Bound, Count, Duration, Number, Options
+from sojourn.components.values.results import Headline, Result, Table
+from sojourn.components.values.selection import Select, select_rows
+from sojourn.components.values.states import States
+from sojourn.components.values.strata import POOLED
+from sojourn.components.values.streams import stream
 from sojourn.errors import InputError, RunError, unknown
 from sojourn.hooks import hookimpl
+from sojourn.plotting import PALETTE, add_legend, axis_label, new_figure, series_style
 
 __all__ = [
     "DEAD",

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from sojourn.components import Headline, Number, Options
-from sojourn.components.timing import Outcome, Timing
+from sojourn.components.values.timing import Outcome, Timing
 
 GROUPS = ("transitions", "mortality", "costs", "analyses")
 """Sections that hold named components."""

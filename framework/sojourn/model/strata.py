@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from sojourn.components import POOLED, Expr, label
-from sojourn.components.results import KEY_COLUMNS, STATISTICS
-from sojourn.components.strata import Strata
+from sojourn.components.values.results import KEY_COLUMNS, STATISTICS
+from sojourn.components.values.strata import Strata
 from sojourn.errors import InputError, located, unknown
 from sojourn.model.schema import CLOCKS
 from sojourn.tables import DataSet

@@ -10,7 +10,7 @@ import numpy as np
 
 from sojourn.components import DEAD, Expr, Mortality, Scenario, Transitions, label
 from sojourn.errors import InputError, located
-from sojourn.model.parameters import Parameter, Parameters
+from sojourn.model.parameters.resolving import Parameter, Parameters
 from sojourn.pipeline.pipeline import Pipeline
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sojourn.components import Array, Indices, Mask, PiecewiseEngine, Table
-from sojourn.components.contracts import add_pieces
+from sojourn.components.contracts.kinds import add_pieces
 from sojourn.errors import DrawError, InputError, RunError
 from sojourn.pipeline.pipeline import Chunk, Pipeline
 from sojourn.pipeline.tasks import InProcess, Output, Task, Workers, perform

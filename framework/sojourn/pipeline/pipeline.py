@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.components import Array, Expr, ParameterTable, Scenario
-from sojourn.components.context import Inputs
+from sojourn.components.running.context import Inputs
 from sojourn.errors import InputError, located, unknown
 from sojourn.model.overrides import apply_overrides, flattened, split_cell
 from sojourn.model.schema import BASE_STRATEGY, SECTIONS

@@ -9,12 +9,12 @@ from functools import cached_property
 from typing import Any
 
 from sojourn.components import Cost, Expr, Section, States
-from sojourn.components.options import expressions, parse_options
-from sojourn.components.strata import Strata
-from sojourn.components.timing import Outcome
+from sojourn.components.values.options import expressions, parse_options
+from sojourn.components.values.strata import Strata
+from sojourn.components.values.timing import Outcome
 from sojourn.errors import InputError, located, unknown
-from sojourn.model.parameters import Parameters
-from sojourn.model.sampling import Sampler
+from sojourn.model.parameters.resolving import Parameters
+from sojourn.model.parameters.sampling import Sampler
 from sojourn.model.schema import CLOCKS, GROUPS, LIFE_YEARS, SECTIONS, ModelFile
 from sojourn.model.source import Document
 from sojourn.model.strata import parse_strata

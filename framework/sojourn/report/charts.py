@@ -21,7 +21,7 @@ from sojourn.components import (
     new_figure,
     series_style,
 )
-from sojourn.components.results import STATISTICS
+from sojourn.components.values.results import STATISTICS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

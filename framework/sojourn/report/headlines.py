@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from sojourn.components import POOLED, Headline, Table, axis_label, label
-from sojourn.components.results import KEY_COLUMNS, STATISTICS
+from sojourn.components.values.results import KEY_COLUMNS, STATISTICS
 from sojourn.model.schema import BASE_STRATEGY
 from sojourn.store import Run
 

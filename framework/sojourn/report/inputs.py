@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from sojourn.components.options import parse_options
+from sojourn.components.values.options import parse_options
 from sojourn.model.overrides import apply_overrides
-from sojourn.model.parameters import Parameters
-from sojourn.model.sampling import Sampler
+from sojourn.model.parameters.resolving import Parameters
+from sojourn.model.parameters.sampling import Sampler
 from sojourn.model.schema import ModelFile
 from sojourn.report.reading import Reading
 

@@ -11,11 +11,11 @@ import pandas as pd
 from sojourn.components import axis_label, label
 from sojourn.model.schema import LIFE_YEARS
 from sojourn.report import inputs
-from sojourn.report.grids import Grid, number
 from sojourn.report.headlines import displays
 from sojourn.report.plots import SIGNATURE, image, model_plots, result_plots
 from sojourn.report.published import ABSENT, CHANGED, Published, published
 from sojourn.report.reading import Plot, Reading
+from sojourn.report.text_tables import TextTable, number
 
 _STAGES = ("states", "transitions", "mortality", "engine", "costs", "analyses")
 _ORIGINS = {
@@ -64,15 +64,15 @@ def page(reading: Reading) -> bytes:
         settings=_settings(reading),
         origins={name: meaning for name, meaning in _ORIGINS.items() if name in origins},
         parameters=_parameters(parameters),
-        tables=Grid.of(tables.drop(columns="columns"), fold=False),
+        tables=TextTable.of(tables.drop(columns="columns"), fold=False),
         gaps=reading.gaps,
     )
     return html.encode(errors="replace")
 
 
-def _headlines(reading: Reading) -> list[Grid]:
+def _headlines(reading: Reading) -> list[TextTable]:
     return [
-        Grid(
+        TextTable(
             each.header,
             each.rows,
             set(range(each.labels, len(each.header))),
@@ -115,12 +115,12 @@ def _published(compared: Published) -> dict[str, Any]:
             details.append(_comparison(str(target), rows, verdicts))
     return {
         "changes": compared.changes if (compared.rows["status"] == CHANGED).any() else [],
-        "summary": Grid.of(pd.DataFrame(summary), fold=False),
+        "summary": TextTable.of(pd.DataFrame(summary), fold=False),
         "details": details,
     }
 
 
-def _comparison(target: str, rows: pd.DataFrame, verdicts: pd.Series[Any]) -> Grid:
+def _comparison(target: str, rows: pd.DataFrame, verdicts: pd.Series[Any]) -> TextTable:
     notes = [note for note in rows["note"].unique() if note]
     apart = rows["note"].nunique() > 1
     shown = pd.DataFrame(
@@ -141,7 +141,7 @@ def _comparison(target: str, rows: pd.DataFrame, verdicts: pd.Series[Any]) -> Gr
         }
     )
     remarks = [f"Note {i}: {note}" if apart else note for i, note in enumerate(notes, 1)]
-    return Grid.of(shown, target, rows["source"].iloc[0], *remarks, figures=4)
+    return TextTable.of(shown, target, rows["source"].iloc[0], *remarks, figures=4)
 
 
 def _pipeline(reading: Reading) -> dict[str, list[dict[str, str]]]:
@@ -170,7 +170,7 @@ def _settings(reading: Reading) -> dict[str, list[tuple[str, str]]]:
     }
 
 
-def _plain_parameters(frame: pd.DataFrame) -> Grid:
+def _plain_parameters(frame: pd.DataFrame) -> TextTable:
     """Second lines in the cells keep the table within a page's width."""
 
     def lines(*cells: Any) -> str:
@@ -188,10 +188,10 @@ def _plain_parameters(frame: pd.DataFrame) -> Grid:
         }
         for row in frame.to_dict("records")
     ]
-    return Grid.of(pd.DataFrame(rows), fold=False)
+    return TextTable.of(pd.DataFrame(rows), fold=False)
 
 
-def _parameters(frame: pd.DataFrame) -> list[Grid]:
+def _parameters(frame: pd.DataFrame) -> list[TextTable]:
     """One table of the plain parameters, and one for each that has cells."""
     intervals = [
         "" if pd.isna(low) else f"{number(low, 4)} to {number(high, 4)}"
@@ -202,5 +202,5 @@ def _parameters(frame: pd.DataFrame) -> list[Grid]:
     celled = frame["dims"].astype(bool)
     grids = [] if celled.all() else [_plain_parameters(frame[~celled])]
     for name, rows in frame[celled].groupby("parameter", sort=False):
-        grids.append(Grid.of(rows.drop(columns="parameter"), str(name), figures=6))
+        grids.append(TextTable.of(rows.drop(columns="parameter"), str(name), figures=6))
     return grids

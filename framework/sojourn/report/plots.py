@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from sojourn.components import Section
-from sojourn.components.options import parse_options
+from sojourn.components.values.options import parse_options
 from sojourn.errors import RunError
 from sojourn.pipeline.plan import told_apart
 from sojourn.report.diagram import state_diagram

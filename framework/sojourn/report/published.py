@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sojourn.calibration.targets import Target
+from sojourn.calibration.validation import Comparison, comparisons
 from sojourn.components import Array, Table
 from sojourn.errors import InputError
-from sojourn.model.targets import Target
-from sojourn.pipeline.validation import Comparison, comparisons
 from sojourn.report.reading import Reading
 from sojourn.store import Run, catalogue, schema
 

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from sojourn.components.options import parse_options
-from sojourn.components.timing import Timing
+from sojourn.components.values.options import parse_options
+from sojourn.components.values.timing import Timing
 from sojourn.errors import SojournError
-from sojourn.model.parameters import Parameters
+from sojourn.model.parameters.resolving import Parameters
 from sojourn.registry import Registry
 from sojourn.store import Run
 

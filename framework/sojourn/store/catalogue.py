@@ -13,7 +13,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from sojourn.errors import InputError, unknown
-from sojourn.model.parameter_sets import ParameterSet
+from sojourn.model.parameters.sets import ParameterSet
 from sojourn.store import schema
 from sojourn.tables import DataSet
 

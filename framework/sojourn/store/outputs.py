@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.components import Array, Table, label
-from sojourn.components.results import KEY_COLUMNS, STATISTICS
+from sojourn.components.values.results import KEY_COLUMNS, STATISTICS
 from sojourn.errors import InputError, RunError
 from sojourn.store.schema import dims_text
 

@@ -14,7 +14,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from sojourn.errors import InputError, RunError, SojournError
-from sojourn.model.parameter_sets import ParameterSet
+from sojourn.model.parameters.sets import ParameterSet
 from sojourn.model.source import ModelSource
 from sojourn.store import catalogue, leases, schema
 from sojourn.store.connection import PATIENCE, Database, driver_of, insert_rows

@@ -11,7 +11,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from sojourn.components import Array, Headline
-from sojourn.components.results import KEY_COLUMNS, STATISTICS
+from sojourn.components.values.results import KEY_COLUMNS, STATISTICS
 from sojourn.errors import InputError, unknown
 from sojourn.model.source import ModelSource
 from sojourn.store import catalogue, schema

@@ -18,7 +18,7 @@ import sqlalchemy as sa
 
 from sojourn.errors import SojournError
 from sojourn.model.loading import load_model
-from sojourn.model.parameter_sets import ParameterSet
+from sojourn.model.parameters.sets import ParameterSet
 from sojourn.registry import Package, Registry
 from sojourn.resources import resource_folder
 from sojourn.store import catalogue, schema

@@ -23,8 +23,8 @@ from sojourn.components import (
     Table,
     TraitSpace,
 )
-from sojourn.components.contracts import MortalityModifier, Scoped
-from sojourn.components.outputs import checked
+from sojourn.components.contracts.kinds import MortalityModifier, Scoped
+from sojourn.components.running.array_checks import checked
 from sojourn.errors import SojournError
 from sojourn.pipeline.checking import check
 from sojourn.pipeline.execution import Executor

@@ -10,10 +10,10 @@ import pandas as pd
 
 from sojourn.api.fitting import StoredContext
 from sojourn.components import Component, Estimator, Fit, Imported, Reader
-from sojourn.components.options import parse_options
-from sojourn.components.stage import Section
+from sojourn.components.running.stage import Section
+from sojourn.components.values.options import parse_options
 from sojourn.model.overrides import plain
-from sojourn.model.parameters import Parameters
+from sojourn.model.parameters.resolving import Parameters
 from sojourn.store import Store
 from sojourn.tables import DataSet, TableFile
 from sojourn.testing.comparing import UNREPEATABLE, ConformanceError, arrays, require_same

@@ -1,6 +1,6 @@
 from sojourn.components import Amounts, Context, Cost, Expr, Scenario
+from sojourn_plugins._shared.once import Once
 from sojourn_plugins.costs.per_state import by_state
-from sojourn_plugins.moments import Once
 
 
 class OneOff(Cost, Once):

@@ -1,7 +1,7 @@
 import numpy as np
 
 from sojourn.components import Amounts, Array, Context, Cost, Expr, InputError
-from sojourn_plugins.regression import Terms, logistic
+from sojourn_plugins._shared.regression import Terms, logistic
 
 _PARTS = ("any", "amount")
 

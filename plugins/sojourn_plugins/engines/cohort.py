@@ -1,8 +1,8 @@
 from collections.abc import Iterator
 
 from sojourn.components import Engine, Result, Scenario
-from sojourn_plugins.markov import Chain, StepOptions
-from sojourn_plugins.markov.tally import results, walk, years_result
+from sojourn.stepping import Chain, StepOptions
+from sojourn.stepping.tally import results, walk, years_result
 
 _ELEMENTS = 1_000_000
 """Of a chunk's trace: few enough to bound the memory, and enough to hide Python's overhead."""

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from sojourn.components import Array, InputError, Result, Scenario
+from sojourn.stepping import Chain
+from sojourn.stepping.counting import start_shares
+from sojourn.stepping.tally import results, walk, years_result
 from sojourn_plugins.engines.cohort import Cohort
-from sojourn_plugins.markov import Chain
-from sojourn_plugins.markov.counting import start_shares
-from sojourn_plugins.markov.tally import results, walk, years_result
 
 RADIX = 100_000
 

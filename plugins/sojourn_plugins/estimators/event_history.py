@@ -11,20 +11,16 @@ import pandas as pd
 from pydantic import field_validator
 
 from sojourn.components import DEAD, Array, Fit, FitContext, Indices, InputError, Number
-from sojourn_plugins.fitting import (
-    Design,
-    Estimates,
-    Formula,
-    Maximum,
-    Sampling,
+from sojourn_plugins.estimators.records.formula import CONSTANT, Design, Formula
+from sojourn_plugins.estimators.records.rows import (
+    first_of_each,
+    group_codes,
     observed_against_expected,
-    single_terms,
 )
-from sojourn_plugins.fitting.formula import CONSTANT
-from sojourn_plugins.fitting.maximum import block_diagonal
-from sojourn_plugins.fitting.person_months import STAYS, Cells, Logit, Spells
-from sojourn_plugins.fitting.records import first_of_each, group_codes
-from sojourn_plugins.fitting.visits import FromVisits, Intervals, Visits
+from sojourn_plugins.estimators.records.visits import FromVisits, Intervals, Visits
+from sojourn_plugins.estimators.statistics.estimates import Estimates, Sampling, single_terms
+from sojourn_plugins.estimators.statistics.maximum import Maximum, block_diagonal
+from sojourn_plugins.estimators.statistics.person_months import STAYS, Cells, MonthlyLogit, Spells
 
 POWERS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0)
 _Paths = Mapping[tuple[int, int], Sequence[int]]
@@ -254,12 +250,12 @@ class _RiskSet:
         covariates = fixed.iloc[first_of_each(pattern)[cells.pattern]].assign(age=cells.month / 12)
         return cls(origin, exits, cells, covariates)
 
-    def fitted(self, design: Design) -> Logit:
-        return Logit(design.matrix(self.covariates), self.cells.at_risk, self.cells.events)
+    def fitted(self, design: Design) -> MonthlyLogit:
+        return MonthlyLogit(design.matrix(self.covariates), self.cells.at_risk, self.cells.events)
 
 
 def _joined(
-    risk_sets: Sequence[_RiskSet], fits: Sequence[Logit], sampling: Sampling
+    risk_sets: Sequence[_RiskSet], fits: Sequence[MonthlyLogit], sampling: Sampling
 ) -> tuple[Estimates, float]:
     """All the states' coefficients, which covary because one person passes through several."""
     values = np.concatenate([each.maximum.values for each in fits])
@@ -278,7 +274,7 @@ def _joined(
 
 def _observed(
     risk_sets: Sequence[_RiskSet],
-    fits: Sequence[Logit],
+    fits: Sequence[MonthlyLogit],
     states: Sequence[str],
     ages: tuple[float, float] | None,
     scale: float,

@@ -9,18 +9,23 @@ import pandas as pd
 from pydantic import Field
 
 from sojourn.components import Array, Fit, FitContext, Indices, InputError, Mask, label
-from sojourn_plugins.fitting import Design, Formula, FromRecords, Records, observed_against_expected
-from sojourn_plugins.fitting.box_cox import STEP, best_power, rescaled
-from sojourn_plugins.fitting.equations import Equation, jointly, product, regress
-from sojourn_plugins.fitting.people import (
+from sojourn_plugins._shared.regression import logistic
+from sojourn_plugins.estimators.records.formula import Design, Formula
+from sojourn_plugins.estimators.records.people import (
     condition,
     read_ages,
     substituted,
     written_out,
 )
-from sojourn_plugins.fitting.records import group_codes
-from sojourn_plugins.fitting.weight_classes import PLAUSIBLE_ADULT_BMI
-from sojourn_plugins.regression import logistic
+from sojourn_plugins.estimators.records.rows import (
+    FromRecords,
+    Records,
+    group_codes,
+    observed_against_expected,
+)
+from sojourn_plugins.estimators.records.weight_classes import PLAUSIBLE_ADULT_BMI
+from sojourn_plugins.estimators.statistics.box_cox import STEP, best_power, rescaled
+from sojourn_plugins.estimators.statistics.equations import Equation, jointly, product, regress
 
 _TABLE = "fitted_increments"
 _FEWEST = 10

@@ -21,19 +21,24 @@ from sojourn.components import (
     Transitions,
     unknown,
 )
-from sojourn_plugins.fitting import Estimates, cross_product, maximise, single_terms
-from sojourn_plugins.fitting.comparison import next_states
-from sojourn_plugins.fitting.free_parameters import FreeParameters, Scale
-from sojourn_plugins.fitting.maximum import by_differences, sums_by
-from sojourn_plugins.fitting.records import first_of_each, group_codes
-from sojourn_plugins.fitting.stepping import (
-    Matrices,
+from sojourn_plugins.estimators.records.rows import first_of_each, group_codes
+from sojourn_plugins.estimators.records.visits import Visits, WithFollowUp
+from sojourn_plugins.estimators.statistics.estimates import Estimates, single_terms
+from sojourn_plugins.estimators.statistics.expected_states import next_states
+from sojourn_plugins.estimators.statistics.free_parameters import FreeParameters, Scale
+from sojourn_plugins.estimators.statistics.maximum import (
+    by_differences,
+    cross_product,
+    maximise,
+    sums_by,
+)
+from sojourn_plugins.estimators.statistics.model_matrices import (
+    ModelMatrices,
     Passages,
     on_grid,
     refuse_clock,
     telling_columns,
 )
-from sojourn_plugins.fitting.visits import Visits, WithFollowUp
 
 _NUDGE = 1e-4
 
@@ -108,7 +113,7 @@ class Likelihood(WithFollowUp):
         )
         if pd.Series(passages.first).groupby(found.person).min().nunique() > 1:
             refuse_clock(model, first_age, count, step)
-        matrices = Matrices(model, first_age, count)
+        matrices = ModelMatrices(model, first_age, count)
         allowed = passages.chances(matrices({}))[1][:, 0] > 0
         _refuse_edges(matrices, free)
         found, passages = visits.possible(found, allowed, states), passages[allowed]
@@ -172,7 +177,7 @@ class Likelihood(WithFollowUp):
         return [by_name.get(name, f"({name})" if name in labels else name) for name in own]
 
 
-def _refuse_edges(matrices: Matrices, free: FreeParameters) -> None:
+def _refuse_edges(matrices: ModelMatrices, free: FreeParameters) -> None:
     """A rate that starts at 0 would make moves look impossible that are not."""
     for key, value in zip(
         np.array(free.keys)[free.on("linear")], free.start[free.on("linear")], strict=True
@@ -204,7 +209,7 @@ def _as_fitted(
 
 @dataclass(frozen=True)
 class _Surface:
-    matrices: Matrices
+    matrices: ModelMatrices
     passages: Passages
     weights: Array
     free: FreeParameters

@@ -8,20 +8,14 @@ import pandas as pd
 
 from sojourn.components import Array, Expr, Fit, FitContext, Indices, InputError, label
 from sojourn.tables import DataSet
-from sojourn_plugins.fitting import (
-    Design,
-    Estimates,
-    Formula,
-    Records,
-    observed_against_expected,
-    single_terms,
-)
-from sojourn_plugins.fitting.cox import Cox
-from sojourn_plugins.fitting.equations import Equation, jointly
-from sojourn_plugins.fitting.formula import CONSTANT, MAX_LEVELS
-from sojourn_plugins.fitting.people import FromPeople, account, age_bands, further_table
-from sojourn_plugins.fitting.prevalence import Prevalence
-from sojourn_plugins.fitting.visits import LIFETIME, PER_YEAR
+from sojourn_plugins.estimators.records.formula import CONSTANT, MAX_LEVELS, Design, Formula
+from sojourn_plugins.estimators.records.people import FromPeople, account, age_bands, further_table
+from sojourn_plugins.estimators.records.rows import Records, observed_against_expected
+from sojourn_plugins.estimators.records.visits import LIFETIME, PER_YEAR
+from sojourn_plugins.estimators.statistics.cox import Cox
+from sojourn_plugins.estimators.statistics.equations import Equation, jointly
+from sojourn_plugins.estimators.statistics.estimates import Estimates, single_terms
+from sojourn_plugins.estimators.statistics.prevalence import Prevalence
 
 _NO_FACTOR = {
     "value": 1,

@@ -8,21 +8,27 @@ import pandas as pd
 from pydantic import Field
 
 from sojourn.components import DEAD, Array, Fit, FitContext, Indices, InputError, unknown
-from sojourn_plugins.fitting import (
-    Estimates,
-    Formula,
+from sojourn_plugins.estimators.records.formula import CONSTANT, Formula
+from sojourn_plugins.estimators.records.rows import first_of_each, group_codes
+from sojourn_plugins.estimators.records.visits import (
+    ALIVE,
+    Intervals,
+    Visits,
+    WithFollowUp,
+    reachable,
+)
+from sojourn_plugins.estimators.statistics.continuous_time import propagate
+from sojourn_plugins.estimators.statistics.estimates import Estimates, single_terms
+from sojourn_plugins.estimators.statistics.expected_states import next_states
+from sojourn_plugins.estimators.statistics.maximum import (
     Maximum,
+    block_diagonal,
+    by_differences,
     conditioner,
     cross_product,
     maximise,
-    single_terms,
+    sums_by,
 )
-from sojourn_plugins.fitting.comparison import next_states
-from sojourn_plugins.fitting.continuous_time import propagate
-from sojourn_plugins.fitting.formula import CONSTANT
-from sojourn_plugins.fitting.maximum import block_diagonal, by_differences, sums_by
-from sojourn_plugins.fitting.records import first_of_each, group_codes
-from sojourn_plugins.fitting.visits import ALIVE, Intervals, Visits, WithFollowUp, reachable
 
 _FASTEST = 1e4
 """Moves in a mean interval at which a hazard levels off, as q / √(1 + (q / most)²). No visits can

@@ -10,20 +10,17 @@ from pydantic import Field
 
 from sojourn.components import Array, Fit, FitContext, Indices, InputError, RunError, label
 from sojourn.tables import DataSet
-from sojourn_plugins.fitting import (
-    Estimates,
-    Formula,
+from sojourn_plugins.estimators.records.formula import Formula
+from sojourn_plugins.estimators.records.people import account, further_table, read_ages, read_bmi
+from sojourn_plugins.estimators.records.rows import (
     FromRecords,
-    Maximum,
     Records,
-    Sampling,
-    conditioner,
-    cross_product,
+    group_codes,
     observed_against_expected,
 )
-from sojourn_plugins.fitting.equations import product
-from sojourn_plugins.fitting.people import account, further_table, read_ages, read_bmi
-from sojourn_plugins.fitting.records import group_codes
+from sojourn_plugins.estimators.statistics.equations import product
+from sojourn_plugins.estimators.statistics.estimates import Estimates, Sampling
+from sojourn_plugins.estimators.statistics.maximum import Maximum, conditioner, cross_product
 
 _ADULT = 20
 _FEWEST = 2

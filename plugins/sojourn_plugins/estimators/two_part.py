@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from sojourn.components import Array, Fit, FitContext, InputError, stream
-from sojourn_plugins.fitting import Design, Estimates, Formula, Records, observed_against_expected
-from sojourn_plugins.fitting.equations import Equation, jointly, product, regress
-from sojourn_plugins.fitting.people import FromPeople, age_bands
-from sojourn_plugins.regression import logistic
+from sojourn_plugins._shared.regression import logistic
+from sojourn_plugins.estimators.records.formula import Design, Formula
+from sojourn_plugins.estimators.records.people import FromPeople, age_bands
+from sojourn_plugins.estimators.records.rows import Records, observed_against_expected
+from sojourn_plugins.estimators.statistics.equations import Equation, jointly, product, regress
+from sojourn_plugins.estimators.statistics.estimates import Estimates
 
 _SMEARING = "log_smearing"
 _MISS = 0.1

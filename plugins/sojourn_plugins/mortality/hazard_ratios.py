@@ -16,7 +16,7 @@ from sojourn.components import (
     label,
     unknown,
 )
-from sojourn_plugins.regression import Terms
+from sojourn_plugins._shared.regression import Terms
 
 _SHARES_MISS = 1e-6
 

@@ -18,7 +18,7 @@ from sojourn.components import (
     select_rows,
 )
 from sojourn.tables import folded, multiplier, sex_label
-from sojourn_plugins.age_labels import bands, span
+from sojourn_plugins._shared.age_labels import bands, span
 from sojourn_plugins.readers.labels import sex_column
 from sojourn_plugins.readers.scales import unit_column
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.components import Array, InputError
-from sojourn_plugins import growth_reference
+from sojourn_plugins._shared import growth_reference
 from sojourn_plugins.readers.measures import measure, refuse
 from sojourn_plugins.states.bmi_classes import ADULT_CLASSES
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from sojourn.components import Array, Imported, InputError, Mask, Reader, label
 from sojourn.tables import TableFile, folded
-from sojourn_plugins.age_labels import bands, span
+from sojourn_plugins._shared.age_labels import bands, span
 from sojourn_plugins.readers.expectancy import comparison, expectancies
 from sojourn_plugins.readers.labels import decoded_sex, race_label, relabelled, sex_in, with_labels
 from sojourn_plugins.readers.measures import measure, refuse

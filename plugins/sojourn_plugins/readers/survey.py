@@ -8,7 +8,7 @@ import pandas as pd
 
 from sojourn.components import Imported, InputError, label
 from sojourn.tables import TableFile, folded
-from sojourn_plugins.age_labels import span
+from sojourn_plugins._shared.age_labels import span
 from sojourn_plugins.readers.body_mass import add_bmi, add_growth_scores
 from sojourn_plugins.readers.labels import decoded_sex, race_label, relabelled
 from sojourn_plugins.readers.measures import measure, refuse
@@ -39,7 +39,7 @@ def _usual(name: str) -> str:
     return usual or (name if is_mixed or not plain else plain)
 
 
-class Survey(PlainTable):
+class SurveyReader(PlainTable):
     """Records of people: a survey, or a panel with a row for each visit.
 
     `age` comes from `age_months`, or from `birth_date` and `date` as days ÷ 365.25. `bmi` comes

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sojourn.components import InputError, label
 from sojourn.tables import Sheet, TableFile, folded, sex_label
-from sojourn_plugins.age_labels import span
+from sojourn_plugins._shared.age_labels import span
 from sojourn_plugins.readers.labels import race_label, time_in, time_of
 from sojourn_plugins.readers.life_tables import Extract, MortalityReader
 from sojourn_plugins.readers.measures import measure, refuse

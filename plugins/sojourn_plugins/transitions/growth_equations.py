@@ -11,7 +11,7 @@ from sojourn.components import (
     Transitions,
     unknown,
 )
-from sojourn_plugins.regression import Terms
+from sojourn_plugins._shared.regression import Terms
 from sojourn_plugins.states.continuous_bmi import ContinuousBmi
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 
 from sojourn.components import Array, Context, Expr, Hazards, InputError, Move, Transitions
-from sojourn_plugins.regression import Terms
+from sojourn_plugins._shared.regression import Terms
 
 
 class LogLinear(Transitions):

@@ -14,7 +14,7 @@ from sojourn.components import (
     Probabilities,
     Transitions,
 )
-from sojourn_plugins.regression import Terms
+from sojourn_plugins._shared.regression import Terms
 
 
 class Logit(Transitions):

@@ -10,7 +10,7 @@ from sojourn.components import (
     Scenario,
     TransitionModifier,
 )
-from sojourn_plugins.moments import Once
+from sojourn_plugins._shared.once import Once
 
 
 class Shift(TransitionModifier, Once):

@@ -7,11 +7,11 @@ import hashlib
 import numpy as np
 
 from sojourn.components import Array, Expr, InputError, ParameterTable, Population, Scenario
+from sojourn.stepping import Chain
 from sojourn_plugins.engines.microsim.lives import Census, Lives
 from sojourn_plugins.engines.microsim.people import Roster
 from sojourn_plugins.engines.microsim.recording import Recorder
 from sojourn_plugins.engines.microsim.settings import Settings
-from sojourn_plugins.markov import Chain
 
 PILOT = 2000
 """The most people in each stratum of the pilot, unless a survey has more."""

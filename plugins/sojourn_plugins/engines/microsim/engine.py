@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from sojourn.components import Array, InputError, PiecewiseEngine, Result, Scenario, TraitSpace
-from sojourn_plugins.engines.microsim import stays
+from sojourn.stepping import Chain, tally
+from sojourn_plugins.engines.microsim import tabulation
 from sojourn_plugins.engines.microsim.census import census, pilot_size
 from sojourn_plugins.engines.microsim.lives import Lives
 from sojourn_plugins.engines.microsim.people import Roster
 from sojourn_plugins.engines.microsim.recording import Recorder, Summary
-from sojourn_plugins.engines.microsim.results import Estimates
+from sojourn_plugins.engines.microsim.results import Means
 from sojourn_plugins.engines.microsim.settings import Settings
-from sojourn_plugins.markov import Chain, tally
 
 _LIVES = 1 << 15
 """Followed together, step by step: few enough for the cache, and enough to hide Python."""
@@ -42,8 +42,8 @@ class Microsimulation(PiecewiseEngine, Settings):
             self._note_overruled(roster)
             if self.histories > (most := min(roster.count, self._block(roster))):
                 raise InputError(f"histories: at most {most:,} can be kept here; ask for fewer")
-            if stays.suits(roster):
-                stays.WideChain(scenario, roster.start_age, self.conversion).check()
+            if tabulation.suits(roster):
+                tabulation.WideChain(scenario, roster.start_age, self.conversion).check()
                 scenario.starts(roster.start_age)
             elif not roster.own_ages and not scenario.states.trait:
                 Chain(scenario, roster.start_age, self.conversion).check()
@@ -77,7 +77,7 @@ class Microsimulation(PiecewiseEngine, Settings):
 
     def _block(self, roster: Roster) -> int:
         """The people of each stratum in a piece. It is even, so that no pair is parted."""
-        lives = _COMPILED_LIVES if stays.suits(roster) else _LIVES
+        lives = _COMPILED_LIVES if tabulation.suits(roster) else _LIVES
         return max(lives // len(roster.scenario.strata) // 2, 32) * 2
 
     def _pieces(self, scenario: Scenario) -> Iterator[tuple[int, Roster, int]]:
@@ -91,8 +91,10 @@ class Microsimulation(PiecewiseEngine, Settings):
     def draws_per_chunk(self, scenario: Scenario) -> int:
         def most(roster: Roster) -> int:
             strata, people = len(scenario.strata), min(roster.count, self._block(roster))
-            if stays.suits(roster):
-                return min(stays.draws_at_once(roster), 16 * _COMPILED_LIVES // (people * strata))
+            if tabulation.suits(roster):
+                return min(
+                    tabulation.draws_at_once(roster), 16 * _COMPILED_LIVES // (people * strata)
+                )
             people = max(people, pilot_size(roster) if scenario.uses_population else 0)
             return 2 * _LIVES // (max(people, len(roster.ages)) * strata)
 
@@ -109,8 +111,8 @@ class Microsimulation(PiecewiseEngine, Settings):
         size = self._block(roster)
         members = range(block * size, min((block + 1) * size, roster.count))
         histories = 0 if block or roster.scenario.inputs.draws else self.histories
-        if stays.suits(roster):
-            return stays.sums(roster, block, len(members), histories)
+        if tabulation.suits(roster):
+            return tabulation.sums(roster, block, len(members), histories)
         people, living, found = roster.people(block, members, roster.count), census(roster), []
         for start in range(len(roster.starts)):
             summary = Summary(roster, people, histories)
@@ -122,7 +124,7 @@ class Microsimulation(PiecewiseEngine, Settings):
         for place, roster in enumerate(self._rosters(scenario)):
             mark = f"{place}:"
             own = {key[len(mark) :]: each for key, each in sums.items() if key.startswith(mark)}
-            yield from Estimates(roster, own).results()
+            yield from Means(roster, own).results()
             yield from self._root_errors(roster)
 
     def _root_errors(self, roster: Roster) -> Iterator[Result]:

@@ -28,7 +28,7 @@ from sojourn.components import Array, Indices
 
 if TYPE_CHECKING:
     from sojourn_plugins.engines.microsim.people import Keys
-    from sojourn_plugins.engines.microsim.stays import Plan
+    from sojourn_plugins.engines.microsim.tabulation import Plan
 
 F = TypeVar("F", bound=Callable[..., Any])
 

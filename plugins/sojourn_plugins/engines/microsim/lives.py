@@ -18,12 +18,12 @@ from sojourn.components import (
     Population,
     TraitSpace,
 )
+from sojourn.stepping import Block
+from sojourn.stepping.conversion import edges
 from sojourn_plugins.engines.microsim import deaths
 from sojourn_plugins.engines.microsim.moves import Crowd, Mover, edge_values
 from sojourn_plugins.engines.microsim.people import People, Roster, uniform
 from sojourn_plugins.engines.microsim.recording import Recorder
-from sojourn_plugins.markov import Block
-from sojourn_plugins.markov.conversion import edges
 
 Census = Population | Callable[["Lives", int], Population] | None
 """The first strategy's living, for the components that ask for them: by age, or at each step."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn.components import Array, Context, Indices, InputError, Mask
-from sojourn_plugins.markov.operators import Competing, Edge, Operator, Transfer
+from sojourn.stepping.operators import Competing, Edge, Operator, Transfer
 
 MOST_MOVES = 10_000
 TOO_MANY = f"someone moves over {MOST_MOVES:,} times in a step; lower the hazards, or use cohort"

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.components import Array, Indices, InputError, Scenario, TraitSpace, stream
+from sojourn.stepping import Counting
+from sojourn.stepping.counting import start_shares
 from sojourn_plugins.engines.microsim.settings import Settings
-from sojourn_plugins.markov import Counting
-from sojourn_plugins.markov.counting import start_shares
 
 Keys = NDArray[np.uint64]
 

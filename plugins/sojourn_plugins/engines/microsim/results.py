@@ -20,7 +20,7 @@ def _unit(expr: Expr) -> str:
 
 
 @dataclass(frozen=True)
-class Estimates:
+class Means:
     """`sums` are those that `Sums` describes, with a first axis for the start."""
 
     roster: Roster

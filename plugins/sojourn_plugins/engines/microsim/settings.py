@@ -5,8 +5,8 @@ from typing import Literal
 from pydantic import Field
 
 from sojourn.components import Count, Expr
+from sojourn.stepping import StepOptions
 from sojourn_plugins.engines.microsim.survey import Survey
-from sojourn_plugins.markov import StepOptions
 
 
 class Settings(StepOptions):

@@ -1,0 +1,1 @@
+"""Compares a model with its targets, and fits parameters to them."""

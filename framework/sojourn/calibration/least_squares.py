@@ -1,0 +1,170 @@
+"""Fits the parameters under `[[calibration]]` to the `fitted` targets, by least squares."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.calibration.targets import CalibrationStage
+from sojourn.calibration.validation import Comparison, by_run, comparisons, study_for
+from sojourn.components import Array, Table
+from sojourn.components.values.options import parse_options
+from sojourn.errors import InputError, RunError, located, unknown
+from sojourn.model.overrides import apply_overrides, split_cell
+from sojourn.model.source import ModelSource
+from sojourn.pipeline.execution import Progress
+from sojourn.registry import Registry
+
+_STEP = 1e-6
+"""Of the finite differences, as a share of each parameter's range."""
+_MOST_EVALUATIONS = 300
+
+
+@dataclass(frozen=True)
+class Calibration:
+    source: ModelSource
+    """The model with the fitted values."""
+    parameters: pd.DataFrame
+    targets: pd.DataFrame
+    notes: tuple[str, ...]
+
+
+def calibrate(
+    source: ModelSource, registry: Registry, seed: int, progress: Progress
+) -> Calibration:
+    """Stages run in order. Each miss counts in units of its tolerance."""
+    stages = source.document.get("calibration", [])
+    if not stages:
+        raise InputError(f"{source.place} has nothing to calibrate; add [[calibration]] to it")
+    every = comparisons(source)
+    parameters, targets, notes = [], [], []
+    for number, given in enumerate(stages, 1):
+        with located(source.place):
+            stage = parse_options(CalibrationStage, given, f"calibration.{number}")
+            with located(f"calibration.{number}"):
+                problem = _Problem(source, stage, _fitted_rows(stage, every), registry, seed)
+                values, computed, warnings = problem.solve(progress)
+        notes += warnings
+        targets += [row.record(value) for row, value in zip(problem.rows, computed, strict=True)]
+        for key, before, value in zip(stage.parameters, problem.start, values, strict=True):
+            low, high = stage.parameters[key]
+            parameters.append(
+                {"parameter": key, "before": before, "value": value, "low": low, "high": high}
+            )
+            source = _with_value(source, key, float(value), problem.rows)
+    return Calibration(source, pd.DataFrame(parameters), pd.DataFrame(targets), tuple(notes))
+
+
+def _fitted_rows(stage: CalibrationStage, every: list[Comparison]) -> list[Comparison]:
+    names = dict.fromkeys(row.target.name for row in every)
+    for name in stage.targets:
+        if name not in names:
+            raise InputError(unknown("target", name, names))
+    chosen = stage.targets or names
+    rows = [row for row in every if row.target.role == "fitted" and row.target.name in chosen]
+    if not rows:
+        raise InputError('no target is there to fit; give some role = "fitted"')
+    for row in rows:
+        if row.target.statistic != "value" or row.target.compare != "equal" or row.target.draws:
+            raise InputError(f"only point values can be fitted, and '{row.target.name}' is none")
+    return rows
+
+
+class _Problem:
+    """Parameters are scaled to run from 0 to 1 between their bounds."""
+
+    def __init__(
+        self,
+        source: ModelSource,
+        stage: CalibrationStage,
+        rows: list[Comparison],
+        registry: Registry,
+        seed: int,
+    ) -> None:
+        self.keys = list(stage.parameters)
+        self.low, self.high = np.array(list(stage.parameters.values())).reshape(-1, 2).T
+        if not self.keys or (self.low >= self.high).any():
+            raise InputError("give each parameter its bounds as [low, high], with low below high")
+        self.runs = [
+            (study_for(source, group, registry, seed, lambda *_: None), group)
+            for group in by_run(rows)
+        ]
+        self.rows = [row for _, group in self.runs for row in group]
+        self.start = np.array([self.runs[0][0].point_value(key) for key in self.keys])
+        self.published = np.array([row.published for row in self.rows])
+        self.units = np.array([row.tolerance or 1.0 for row in self.rows])
+        self._last: tuple[bytes, Array, Array] | None = None
+
+    def _evaluate(self, scaled: Array) -> tuple[Array, Array]:
+        """The results and their derivatives, from one run whose draws are the perturbed values."""
+        if self._last is None or self._last[0] != scaled.tobytes():
+            steps = np.where(scaled + _STEP > 1, -_STEP, _STEP)
+            points = np.column_stack([scaled, scaled[:, None] + np.diag(steps)])
+            values = self.low[:, None] + points * (self.high - self.low)[:, None]
+            results = []
+            for study, group in self.runs:
+                measures = {measure for row in group for measure in row.measures}
+                tables = study.evaluate(dict(zip(self.keys, values, strict=True)), measures)
+                results += [row.computed(tables.__getitem__, _draws) for row in group]
+            at = np.array(results)
+            self._last = scaled.tobytes(), at[:, 0], (at[:, 1:] - at[:, :1]) / steps
+        return self._last[1], self._last[2]
+
+    def solve(self, progress: Progress) -> tuple[Array, Array, list[str]]:
+        from scipy.optimize import least_squares
+
+        evaluations = iter(range(_MOST_EVALUATIONS))
+
+        def misses(scaled: Array) -> Array:
+            progress("Calibrating", next(evaluations, _MOST_EVALUATIONS), _MOST_EVALUATIONS)
+            return np.asarray((self._evaluate(scaled)[0] - self.published) / self.units)
+
+        def jacobian(scaled: Array) -> Array:
+            return np.asarray(self._evaluate(scaled)[1] / self.units[:, None])
+
+        fit = least_squares(
+            misses,
+            np.clip((self.start - self.low) / (self.high - self.low), 1e-3, 1 - 1e-3),
+            jacobian,
+            bounds=(0, 1),
+            max_nfev=_MOST_EVALUATIONS,
+        )
+        if not fit.success:
+            raise RunError(f"the fit did not converge ({fit.message}); narrow the bounds")
+        computed, slopes = self._evaluate(fit.x)
+        notes = [
+            f"{key} ended at a bound; a better fit may lie beyond it"
+            for key, scaled in zip(self.keys, fit.x, strict=True)
+            if min(scaled, 1 - scaled) < 1e-4
+        ]
+        norms = np.linalg.norm(slopes / self.units[:, None], axis=0)
+        notes += [
+            f"{key} moves no target" for key, n in zip(self.keys, norms, strict=True) if not n
+        ]
+        directions = (slopes / self.units[:, None])[:, norms > 0] / norms[norms > 0]
+        if directions.size and np.linalg.matrix_rank(directions, 1e-6) < directions.shape[1]:
+            notes.append("the targets do not determine every parameter; other values fit as well")
+        return self.low + fit.x * (self.high - self.low), computed, notes
+
+
+def _draws(row: Table) -> Array:
+    assert row.draws is not None
+    return np.asarray(row.draws[0])
+
+
+def _with_value(source: ModelSource, key: str, value: float, rows: list[Comparison]) -> ModelSource:
+    """The fitted value becomes the centre of any distribution that has a standard error."""
+    names = ", ".join(dict.fromkeys(row.target.name for row in rows))
+    said: dict[str, Any] = {"value": value, "origin": "calibrated", "source": f"Fitted to {names}"}
+    name, cell = split_cell(key)
+    old = source.document["parameters"][name]
+    if cell is not None:
+        said["fixed"] = False
+    elif isinstance(old, dict):
+        if "table" in old or "rows" in old or isinstance(old.get("value"), dict):
+            raise InputError(f"{key} is a table; calibrate its cells, as {key}[label]")
+        said |= {"dist": old["dist"], "se": old["se"]} if "se" in old else {}
+    return replace(source, document=apply_overrides(source.document, {key: said}, "calibration"))

@@ -1,0 +1,196 @@
+"""Compares a model's results with its `[[targets]]`."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.calibration.targets import Target
+from sojourn.components import POOLED, Array, Table, label, select_rows
+from sojourn.components.values.options import parse_options
+from sojourn.errors import InputError, located
+from sojourn.model.overrides import apply_overrides
+from sojourn.model.source import ModelSource
+from sojourn.pipeline.checking import check
+from sojourn.pipeline.execution import Executor, Progress
+from sojourn.pipeline.pipeline import Pipeline
+from sojourn.pipeline.study import RunningStudy
+from sojourn.registry import Registry
+
+_OWN = ("measure", "role", "tolerance", "relative", "note")
+_NOT_DIMENSIONS = (*_OWN, "published", "lower", "upper", "origin", "source")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One published number."""
+
+    target: Target  # with the row's own settings
+    measure: str
+    cell: str
+    published: float
+    results: tuple[Mapping[str, str], ...]  # the dimensions of the results that sum to it
+
+    @property
+    def tolerance(self) -> float | None:
+        if self.target.relative is not None:
+            return self.target.relative * abs(self.published)
+        return self.target.tolerance
+
+    @property
+    def measures(self) -> set[str]:
+        others = (self.target.minus, self.target.over)
+        return {
+            self.measure,
+            *(other["measure"] for other in others if other and "measure" in other),
+        }
+
+    def computed(self, table_of: Callable[[str], Table], column: Callable[[Table], Array]) -> Array:
+        """`column` takes the wanted numbers from a table's one row."""
+
+        def at(where: Mapping[str, str]) -> Array:
+            where = dict(where)
+            return column(one_row(table_of(where.pop("measure", self.measure)), where))
+
+        target, total = self.target, np.zeros(())
+        with located(f"target '{target.name}'"):
+            for where in self.results:
+                value = at(where)
+                value = value if target.minus is None else value - at({**where, **target.minus})
+                total = total + (
+                    value if target.over is None else value / at({**where, **target.over})
+                )
+        return (total + target.offset) * target.scale
+
+    def record(self, computed: float) -> dict[str, Any]:
+        return {
+            "target": self.target.name,
+            "measure": self.measure,
+            "cell": self.cell,
+            "published": self.published,
+            "computed": computed,
+            "difference": computed - self.published,
+            "compare": self.target.compare,
+            "tolerance": self.tolerance,
+            "role": self.target.role,
+            "status": self.status(computed),
+            "note": self.target.note,
+        }
+
+    def status(self, computed: float) -> str:
+        if self.tolerance is None:
+            return "reported"
+        excess = computed - self.published
+        miss = {"equal": abs(excess), "at-most": excess, "at-least": -excess}[self.target.compare]
+        return "ok" if miss <= self.tolerance else "MISS"
+
+
+def one_row(table: Table, where: Mapping[str, str]) -> Table:
+    """The row at `where`. In any other dimension, the row that is pooled or has no label."""
+    rows = table.take(table.matches(where))
+    for name in rows.cells:
+        for neutral in ("", POOLED):
+            if len(rows) > 1 and name not in where and rows.matches({name: neutral}).any():
+                rows = rows.take(rows.matches({name: neutral}))
+    if len(rows) != 1:
+        varying = [name for name, column in rows.cells.items() if len(set(column)) > 1]
+        remedy = f"also give {', '.join(varying)}" if varying else "check the labels"
+        raise InputError(f"{len(rows)} rows of {table.measure} match {dict(where)}; {remedy}")
+    return rows
+
+
+def comparisons(source: ModelSource) -> list[Comparison]:
+    found = []
+    with located(source.place):
+        for number, given in enumerate(source.document.get("targets", []), 1):
+            target = parse_options(Target, given, f"targets.{number}")
+            with located(f"targets.{number}"):
+                found += _rows(target, given, source)
+    return found
+
+
+def _rows(target: Target, given: Mapping[str, Any], source: ModelSource) -> list[Comparison]:
+    frame = source.tables[target.table].frame() if target.table else pd.DataFrame(target.rows)
+    frame = select_rows(frame, target.select, [{}])[0]
+    numbers = ["lower", "upper"] if target.statistic == "width" else [target.column]
+    for name in numbers:
+        if name not in frame or not pd.api.types.is_numeric_dtype(frame[name]):
+            raise InputError(f"give every row a number under `{name}`")
+    others = {*_NOT_DIMENSIONS, target.column, *target.ignore}
+    summed: dict[str, Comparison] = {}
+    for record in frame.dropna(subset=numbers).to_dict("records"):
+        row = {str(name): value for name, value in record.items() if not pd.isna(value)}
+        own = {name: row[name] for name in _OWN if name in row}
+        if own.keys() & {"tolerance", "relative"}:
+            own = {"tolerance": None, "relative": None} | own
+        settled = parse_options(Target, {**given, **own}) if own else target
+        if settled.measure is None:
+            raise InputError("`measure` is missing; add it")
+        dims = {name: label(value) for name, value in row.items() if name not in others}
+        cell = " ".join(f"{n}={v}" for n, v in dims.items() if n not in target.sum_over)
+        published = (
+            row["upper"] - row["lower"] if target.statistic == "width" else row[target.column]
+        )
+        entry = Comparison(settled, settled.measure, cell, float(published), (target.where | dims,))
+        key = f"{settled.measure} {cell}" if target.sum_over else str(len(summed))
+        if earlier := summed.get(key):
+            results = earlier.results + entry.results
+            entry = replace(earlier, published=earlier.published + published, results=results)
+        summed[key] = entry
+    return list(summed.values())
+
+
+def by_run(rows: list[Comparison]) -> list[list[Comparison]]:
+    """Grouped by the overrides of the run that they need."""
+    groups: dict[str, list[Comparison]] = {}
+    for row in rows:
+        groups.setdefault(json.dumps(row.target.set, sort_keys=True), []).append(row)
+    return list(groups.values())
+
+
+def study_for(
+    source: ModelSource, rows: list[Comparison], registry: Registry, seed: int, progress: Progress
+) -> RunningStudy:
+    document = apply_overrides(source.document, rows[0].target.set, f"target {rows[0].target.name}")
+    pipeline = Pipeline(replace(source, document=document), registry, seed)
+    draws = max(row.target.draws or 0 for row in rows)
+    check(pipeline, draws)
+    return RunningStudy(Executor(pipeline, progress=progress), draws)
+
+
+def validate(
+    source: ModelSource, registry: Registry, seed: int, progress: Progress
+) -> pd.DataFrame:
+    """A row for each published number. Nothing is stored."""
+    rows = comparisons(source)
+    if not rows:
+        raise InputError(f"{source.place} has no published numbers; add [[targets]] to it")
+    computed: dict[int, float] = {}
+    for group in by_run(rows):
+        study = study_for(source, group, registry, seed, progress)
+        study.run(
+            keep=[m for row in group if row.target.statistic != "value" for m in row.measures]
+        )
+        table_of = cache(study.table)
+        for row in group:
+            computed[id(row)] = float(row.computed(table_of, _statistic(row.target.statistic))[0])
+    return pd.DataFrame([row.record(computed[id(row)]) for row in rows])
+
+
+def _statistic(name: str) -> Callable[[Table], Array]:
+    def column(row: Table) -> Array:
+        if name == "value":
+            return row.value
+        if row.draws is None:
+            raise InputError(f"{row.measure} has no draws; give the target `draws`")
+        if name == "mean":
+            return np.asarray(row.draws.mean(axis=1))
+        return np.asarray(np.diff(np.quantile(row.draws[0], [0.025, 0.975])))
+
+    return column

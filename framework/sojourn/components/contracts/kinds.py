@@ -1,0 +1,233 @@
+"""The kinds of component that a model file selects.
+
+A component is a frozen class. Its `name` is what `use` selects, its fields are its options, and
+its docstring gives the formula. It is called once for a whole chunk of draws, ages and strata.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from pydantic import field_validator
+
+from sojourn.components.running.context import Context
+from sojourn.components.values.arrays import Array
+from sojourn.components.values.flows import (
+    Amounts,
+    Change,
+    Conversion,
+    Dynamics,
+    Hazards,
+    Probabilities,
+)
+from sojourn.components.values.options import Bound, Options
+from sojourn.components.values.results import Headline, Result, Table
+from sojourn.components.values.states import States
+
+if TYPE_CHECKING:
+    from sojourn.components.running.scenario import Scenario
+    from sojourn.components.running.study import Study
+
+
+class Component(Options):
+    name: ClassVar[str] = ""
+    kind: ClassVar[str] = ""
+    variables: ClassVar[tuple[str, ...]] = ()
+    """Further names that the component gives its expressions, such as `state`."""
+    reads: ClassVar[tuple[str, ...]] = ()
+    """`state_time` or a trait, if it reads them other than through its options."""
+    example: ClassVar[str] = ""
+    """What `sojourn plugins check` tries: sections of a model file that use the component, or for
+    a reader or an estimator, the text of a file."""
+
+    def check(self, scenario: Scenario) -> None:
+        """Raise `InputError` if this cannot work in the model. Called before anything runs."""
+
+
+class StateSpace(Component):
+    kind = "states"
+
+    @abstractmethod
+    def states(self) -> States: ...
+
+    @abstractmethod
+    def shares(self, context: Context) -> Mapping[str, Array] | None:
+        """The share that starts in each live state, or None to start once from each."""
+
+
+class TraitSpace(StateSpace):
+    """A continuous trait, whose classes are the live states."""
+
+    @abstractmethod
+    def quantile(self, context: Context, probability: Array) -> Array:
+        """The trait at the start, at these quantiles of its distribution."""
+
+    def shares(self, context: Context) -> Mapping[str, Array] | None:
+        """The classes' shares at the start, from a thousand evenly spaced quantiles."""
+        states = self.states()
+        levels = ((np.arange(1000) + 0.5) / 1000).reshape(-1, *[1] * context.age.ndim)
+        classes = np.searchsorted(states.cuts, self.quantile(context, levels), side="right")
+        return {state: (classes == index).mean(axis=0) for index, state in enumerate(states.live)}
+
+    def to_scale(self, context: Context, trait: Array) -> Array:
+        """The trait on the scale on which a `Change` is normal."""
+        return trait
+
+    def from_scale(self, context: Context, scaled: Array) -> Array:
+        return scaled
+
+
+class Scoped(Component):
+    """A component that can be limited to some ages and states."""
+
+    ages: tuple[Bound, Bound] = (0, math.inf)
+    """[from, to], with `to` excluded. A step belongs to the ages at which it starts."""
+    states: dict[str, tuple[str, ...]] = {}
+    """The states covered: a list, or a map from the component's names to the model's."""
+
+    @field_validator("ages")
+    @classmethod
+    def _rising(cls, ages: tuple[float, float]) -> tuple[float, float]:
+        if ages[0] >= ages[1]:
+            raise ValueError("write [from, to] with `to` above `from`")
+        return ages
+
+    @field_validator("states", mode="before")
+    @classmethod
+    def _mapped(cls, value: Any) -> Any:
+        if isinstance(value, list):
+            return {str(name): [name] for name in value}
+        if isinstance(value, dict):
+            return {own: n if isinstance(n, list | tuple) else [n] for own, n in value.items()}
+        return value
+
+    def uses_population(self) -> bool:
+        """Whether the engine must fill in `Context.population`."""
+        return False
+
+
+class Transitions(Scoped):
+    kind = "transitions"
+
+    conversion: Conversion | None = None
+    """Replaces the engine's conversion of hazards at this section's ages."""
+
+    @abstractmethod
+    def transitions(self, context: Context) -> Hazards | Probabilities | Change: ...
+
+
+class TransitionModifier(Scoped):
+    kind = "transitions"
+
+    @abstractmethod
+    def modify(self, context: Context, dynamics: Dynamics) -> Dynamics:
+        """`context.states.moves` turns the user's names into the keys of `dynamics`."""
+
+
+class Mortality(Scoped):
+    kind = "mortality"
+
+    @abstractmethod
+    def hazard(self, context: Context) -> Array | Mapping[str, Array]:
+        """Deaths per year at risk: for everyone, or by state."""
+
+
+class MortalityModifier(Scoped):
+    kind = "mortality"
+
+    @abstractmethod
+    def modify(self, context: Context, hazards: Mapping[str, Array]) -> Mapping[str, Array]:
+        """New hazards by live state. A state that is left out keeps its own."""
+
+
+class Cost(Scoped):
+    kind = "costs"
+
+    outcome: str = "cost"
+    """The outcome that the amounts add to."""
+
+    @abstractmethod
+    def amounts(self, context: Context) -> Amounts: ...
+
+
+class Producer(Component):
+    """A component that gives results."""
+
+    labels: dict[str, str] = {}
+    """Dimensions added to each of its results, such as `{ method = "expected" }`."""
+
+
+class Engine(Producer):
+    kind = "engine"
+
+    @abstractmethod
+    def run(self, scenario: Scenario) -> Iterable[Result]:
+        """Results that are no totals may be skipped unless `scenario.wants` them."""
+
+    def age_span(self, scenario: Scenario) -> tuple[float, float]:
+        """The youngest and the oldest age that anyone has."""
+        timing = scenario.timing
+        return min(timing.start_age), max(age + timing.horizon(age) for age in timing.start_age)
+
+    def draws_per_chunk(self, scenario: Scenario) -> int:
+        """Bounds the memory. It must depend on the model alone, never on the machine."""
+        return 1024
+
+
+class PiecewiseEngine(Engine):
+    """An engine whose work falls into pieces, such as blocks of people, that workers can share."""
+
+    @abstractmethod
+    def pieces(self, scenario: Scenario) -> int: ...
+
+    @abstractmethod
+    def run_piece(self, scenario: Scenario, piece: int) -> dict[str, Array]:
+        """Sums over one piece. The pieces' sums are added, in order, key by key."""
+
+    @abstractmethod
+    def finish(self, scenario: Scenario, sums: dict[str, Array]) -> Iterable[Result]: ...
+
+    def run(self, scenario: Scenario) -> Iterable[Result]:
+        pieces = (self.run_piece(scenario, piece) for piece in range(self.pieces(scenario)))
+        return self.finish(scenario, add_pieces(pieces))
+
+
+def add_pieces(pieces: Iterable[Mapping[str, Array]]) -> dict[str, Array]:
+    sums: dict[str, Array] = {}
+    for piece in pieces:
+        for key, value in piece.items():
+            sums[key] = sums[key] + value if key in sums else value
+    return sums
+
+
+class Analysis(Producer):
+    """Gives further results, through `extend`, `conclude` or both."""
+
+    kind = "analyses"
+
+    def extend(self, scenario: Scenario, results: Sequence[Result]) -> Iterable[Result]:
+        """Called after the engine, for each strategy and chunk of draws.
+
+        A result with an axis `strategy` stands for strategies that the analysis found.
+        """
+        return ()
+
+    def conclude(self, study: Study) -> Iterable[Table]:
+        """Called once, with the pooled results and kept draws of every strategy."""
+        return ()
+
+    def needs(self) -> Iterable[str]:
+        """The measures, other than totals, whose draws this analysis reads."""
+        return ()
+
+    def headlines(self) -> Iterable[Headline]:
+        """What a run prints of this analysis, unless the model file has its own headlines."""
+        return ()
+
+    def figures(self, run: Any) -> Iterable[tuple[str, Any]]:
+        """(Title, matplotlib Figure) pairs for the report, drawn from a stored `sojourn.Run`."""
+        return ()

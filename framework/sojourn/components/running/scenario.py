@@ -1,0 +1,201 @@
+"""What an engine runs: one strategy, for one chunk of draws."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from sojourn.components.contracts.kinds import Analysis, Engine, Scoped, StateSpace
+from sojourn.components.running.array_checks import ROUNDING, checked
+from sojourn.components.running.context import Context, Inputs, Population
+from sojourn.components.running.stage import Section, Stage
+from sojourn.components.running.unkept_clock import UnkeptClock
+from sojourn.components.values.arrays import Array, Indices
+from sojourn.components.values.expression import Expr
+from sojourn.components.values.options import snap
+from sojourn.components.values.states import States
+from sojourn.components.values.strata import Strata
+from sojourn.components.values.timing import Outcome, Timing
+from sojourn.errors import InputError, located, unknown
+
+
+@dataclass(frozen=True)
+class Starts:
+    labels: tuple[str | None, ...]
+    """Each start state, or None alone for the model's own mix."""
+    shares: Array  # [state, start, stratum, draw]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    strategy: str
+    seed: int
+    inputs: Inputs
+    timing: Timing
+    outcomes: Mapping[str, Outcome]
+    """`life_years` included."""
+    states: States
+    space: Section[StateSpace]
+    sections: tuple[Section[Scoped], ...]
+    """Transitions, mortality and costs, in the file's order."""
+    engine: Section[Engine]
+    analyses: tuple[Section[Analysis], ...]
+    reads: frozenset[str]
+    """The names that the sections' expressions read, directly or through parameters."""
+    weights_read: frozenset[str]
+    """The same for the strata's weights."""
+    strategies: tuple[str, ...]
+    variant: Callable[[str, Mapping[str, Any]], Scenario]
+    """Gives a strategy, with further overrides, on the same draws."""
+    wanted: frozenset[str] | None = None
+    population: Population | None = None
+
+    @property
+    def strata(self) -> Strata:
+        return self.inputs.strata
+
+    @property
+    def draw_count(self) -> int:
+        return len(self.inputs.draws) if self.inputs.draws else 1
+
+    @property
+    def uses_population(self) -> bool:
+        """If so, the engine runs the first strategy to find `population`, and sets it."""
+        return any(section.component.uses_population() for section in self.sections)
+
+    def wants(self, *measures: str) -> bool:
+        """Whether any of these measures is asked for beyond its totals."""
+        return self.wanted is None or not self.wanted.isdisjoint(measures)
+
+    def note(self, text: str) -> None:
+        self.inputs.notes[text] = None
+
+    @cached_property
+    def stages(self) -> tuple[Stage, ...]:
+        """Spans that cover all ages, in order."""
+        edges = sorted({0.0, math.inf, *(a for s in self.sections for a in s.component.ages)})
+        return tuple(
+            Stage(
+                (begin, end),
+                tuple(
+                    s for s in self.sections if s.component.ages[0] <= begin < s.component.ages[1]
+                ),
+            )
+            for begin, end in itertools.pairwise(edges)
+        )
+
+    def stage_index(self, age: Array) -> Indices:
+        """Each age's place in `stages`."""
+        ends = [stage.ages[1] for stage in self.stages]
+        return np.asarray(np.searchsorted(ends, age + 1e-9, side="right"))
+
+    def context(
+        self,
+        age: Array | float,
+        time: Array | float = 0.0,
+        state_time: Array | float = 0.0,
+        stratum: Indices | None = None,
+        step_length: float | None = None,
+    ) -> Context:
+        """The last axis of each argument is the draw's. By default the one before is the strata."""
+        if stratum is None:
+            stratum = np.arange(len(self.strata))[:, None]
+        ages = snap(age)
+        return Context(
+            self.inputs,
+            self.states,
+            ages.reshape((1,) * (stratum.ndim - ages.ndim) + ages.shape),
+            snap(time),
+            snap(state_time) if "state_time" in self.reads else snap(state_time).view(UnkeptClock),
+            stratum,
+            step_length or self.timing.step,
+            population=self.population,
+        )
+
+    def starts(self, age: float) -> Starts:
+        """Who begins where. Weights that differ by start state also tilt each stratum's mix."""
+        live = self.states.live
+        shares = self._start_shares(age)
+        if shares is None:
+            return Starts(live, np.eye(len(live))[:, :, None, None])
+        if self._weights_by_state:
+            joint = shares * self._weights(age)
+            total = joint.sum(axis=0)
+            shares = np.where(total > 0, joint / np.where(total > 0, total, 1), shares)
+        return Starts((None,), shares[:, None])
+
+    def weights(self, start_state: str | None, age: float | None = None) -> Array:
+        """[stratum, draw]: each stratum's share of those who start in a state, or of the mix.
+
+        `age` is the start age, by default the first.
+        """
+        age = self.timing.start_age[0] if age is None else age
+        weights = self._weights(age)
+        if not self._weights_by_state:
+            return np.asarray(weights[0])
+        if start_state is not None:
+            return np.asarray(weights[self.states.live.index(start_state)])
+        shares = self._start_shares(age)
+        joint = (weights if shares is None else shares * weights).sum(axis=0)
+        return np.asarray(joint / joint.sum(axis=0))
+
+    def _start_shares(self, age: float) -> Array | None:
+        context = self.context(age)
+        with self.space.blamed():
+            given = self.space.component.shares(context)
+            if given is None:
+                return None
+            for state in given:
+                if state not in self.states.live:
+                    raise InputError("start: " + unknown("live state", state, self.states.live))
+            each = [
+                checked(context, f"the start of {s}", given.get(s, 0)) for s in self.states.live
+            ]
+            shares = np.stack(np.broadcast_arrays(*each))
+            least, total = shares.min(axis=0), shares.sum(axis=0)
+            context.refuse(least < -ROUNDING, "a start share is {}", least, "make it 0 or more")
+            bad = abs(total - 1) > ROUNDING
+            context.refuse(bad, "the start shares sum to {}", total, "make them sum to 1")
+        return np.asarray(np.maximum(shares, 0))
+
+    @property
+    def _weights_by_state(self) -> bool:
+        return "state" in self.weights_read or not all(
+            isinstance(weight, Expr) for weight in self.strata.weights
+        )
+
+    @cached_property
+    def _weights(self) -> Callable[[float], Array]:
+        # Bound to a copy, so that no cycle keeps a chunk's arrays alive.
+        return cache(replace(self)._evaluate_weights)
+
+    def _evaluate_weights(self, age: float) -> Array:
+        """[start state, stratum, draw], summing to 1 over the strata."""
+        states = self.states.live if self._weights_by_state else self.states.live[:1]
+        weights = np.empty((len(states), len(self.strata), self.draw_count))
+        alike: dict[str, list[int]] = {}  # strata with one expression are evaluated together
+        for index, given in enumerate(self.strata.weights):
+            alike.setdefault(repr(given), []).append(index)
+        with located("strata"):
+            for rows in alike.values():
+                given = self.strata.weights[rows[0]]
+                context = self.context(age, stratum=np.array(rows)[:, None])
+                if isinstance(given, Expr):
+                    by_state = {state: context.in_state(state).value(given) for state in states}
+                else:
+                    by_state = self.states.spread({n: context.value(w) for n, w in given.items()})
+                for position, state in enumerate(states):
+                    if state not in by_state:
+                        raise InputError(f"row {rows[0] + 1} has no weight for {state}; add one")
+                    weight = weights[position, rows] = by_state[state]
+                    context.refuse(weight < 0, "the weight is {}", weight, "make it 0 or more")
+            totals = weights.sum(axis=1, keepdims=True)
+            if not totals.all():
+                raise InputError("the weights sum to 0; give a stratum a weight above 0")
+        return np.asarray(weights / totals)

@@ -1,0 +1,70 @@
+"""Reads a table parameter in an expression, where its keys are variables such as `sex` or `age`."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from sojourn.components.values.arrays import (
+    Array,
+    Category,
+    Indices,
+    ParameterTable,
+    label,
+    spellings,
+)
+from sojourn.components.values.expression import Value
+from sojourn.errors import InputError
+
+BANDED = ("age", "time", "state_time", "year")
+"""Keys whose row holds from its value up to the next row's."""
+
+
+def look_up(name: str, table: ParameterTable, variable: Callable[[str], Value]) -> Array:
+    """Each element's cell of the table."""
+    levels, codes = [], []
+    for position, key in enumerate(table.keys):
+        try:
+            value = variable(key)
+        except InputError:
+            raise InputError(
+                f"{name} is a table by {key}, which is no variable here; add {key} to the strata, "
+                f"or pick a cell, as in {name}[{', '.join(map(repr, table.rows[0]))}]"
+            ) from None
+        present = {row[position] for row in table.rows}
+        key_levels, key_codes = _coded(name, key, value, present)
+        levels.append(key_levels)
+        codes.append(key_codes)
+    rows = {row: index for index, row in enumerate(table.rows)}
+    combinations = list(itertools.product(*levels))
+    flat = np.ravel_multi_index(np.broadcast_arrays(*codes), [len(each) for each in levels])
+    index = np.array([rows.get(combination, -1) for combination in combinations])[flat]
+    if (index < 0).any():
+        absent = combinations[int(np.ravel(flat)[np.argmin(index)])]
+        cell = ", ".join(f"{key} {level}" for key, level in zip(table.keys, absent, strict=True))
+        raise InputError(f"{name} has no row for {cell}; add one, or narrow the model")
+    return np.asarray(table.values[index, np.arange(table.values.shape[1])])
+
+
+def _coded(name: str, key: str, value: Value, present: set[str]) -> tuple[list[str], Indices]:
+    if isinstance(value, Category):
+        levels = [
+            next(
+                (each for each in (*spellings(key, level), *value.aliases) if each in present),
+                level,
+            )
+            for level in value.levels
+        ]
+        once = list(dict.fromkeys(levels))  # strata repeat their labels
+        return once, np.asarray(np.array([once.index(each) for each in levels])[value.codes])
+    if key not in BANDED:
+        distinct, codes = np.unique(value, return_inverse=True)
+        return [label(each) for each in distinct], codes.reshape(value.shape)
+    try:
+        starts = sorted(present, key=float)
+    except ValueError:
+        raise InputError(f"{name}: give {key} as the number at which each band begins") from None
+    codes = np.asarray(np.searchsorted(np.array(starts, float), value, side="right") - 1)
+    if (codes < 0).any():
+        raise InputError(f"{name} begins at {key} {starts[0]}, above {value.min():g}; add a row")
+    return starts, codes

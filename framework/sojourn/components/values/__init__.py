@@ -1,0 +1,1 @@
+"""The values that a plugin takes as options, and passes on."""

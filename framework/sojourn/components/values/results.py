@@ -1,0 +1,143 @@
+"""Results: labelled arrays from one scenario, and flat tables for a whole run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pydantic import field_validator
+
+from sojourn.components.values.arrays import Array, Mask, label
+from sojourn.components.values.options import Options
+
+KEY_COLUMNS = ("strategy", "start_state", "state", "age")
+"""The dimensions with a column of their own in SQL. Any other goes into `dims`."""
+STATISTICS = ("value", "mean", "lower", "upper", "mc_error")
+
+
+@dataclass(frozen=True)
+class Result:
+    """One measure from one scenario. The core adds the strategy, and pools the strata."""
+
+    measure: str
+    axes: Mapping[str, Any]
+    """The labels, in order, of each leading axis. `start_state` None is the model's own mix."""
+    values: Array
+    """[*axes, stratum, draw]; an axis of length 1 is repeated."""
+    unit: str = ""
+    total: bool = False
+    """A total always keeps its draws. Any other result keeps them on request."""
+    pooled: bool = True
+    """False if a weighted mean over strata means nothing, as for a median or a ratio."""
+    weight: Array | None = None
+    """Multiplies the strata's weights in pooling: the survivors, for a mean over the living."""
+    people: Array | None = None
+    """Or the number of people behind each value, in place of the strata's weights."""
+    mc_error: Array | None = None
+    """The standard error from simulating people, taken as independent between strata."""
+    sparse: bool = False
+    """Whether NaN means "no such row". Otherwise NaN is a fault."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of one measure, as they are stored."""
+
+    measure: str
+    cells: Mapping[str, NDArray[Any]]
+    """A column for each dimension, `strategy` included. None means that it does not apply."""
+    value: Array  # [row]
+    draws: Array | None = None  # [row, draw]
+    unit: str = ""
+    statistics: Mapping[str, Array] = field(default_factory=dict)
+    """`mc_error`, and any of `mean`, `lower` and `upper` that are not to come from `draws`."""
+
+    @classmethod
+    def from_frame(
+        cls, measure: str, frame: pd.DataFrame, draws: Array | None = None, unit: str = ""
+    ) -> Table:
+        """`frame` has `value`, any of the other `STATISTICS`, and a column for each dimension."""
+        cells = {
+            str(name): np.where(column.isna(), None, column.to_numpy(object))  # type: ignore[call-overload]
+            for name, column in frame.items()
+            if name not in STATISTICS
+        }
+        numbers = {name: frame[name].to_numpy(float) for name in STATISTICS if name in frame}
+        return cls(measure, cells, numbers.pop("value"), draws, unit, numbers)
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def frame(self) -> pd.DataFrame:
+        """The dimensions and `value`. Row i of the frame is row i of `draws`."""
+        return pd.DataFrame({**self.cells, "value": self.value})
+
+    def matches(self, where: Mapping[str, Any]) -> Mask:
+        """The rows with the given label, or one of a list of them, in each dimension."""
+        keep = np.ones(len(self), bool)
+        for name, wanted in where.items():
+            choices = wanted if isinstance(wanted, list | tuple) else [wanted]
+            allowed = {"" if choice is None else label(choice) for choice in choices}
+            column = self.cells[name].tolist() if name in self.cells else [None] * len(self)
+            fits = {c: ("" if c is None else label(c)) in allowed for c in set(column)}
+            keep &= np.array([fits[cell] for cell in column], bool)
+        return keep
+
+    def take(self, rows: NDArray[Any]) -> Table:
+        return replace(
+            self,
+            cells={name: column[rows] for name, column in self.cells.items()},
+            value=self.value[rows],
+            draws=None if self.draws is None else self.draws[rows],
+            statistics={name: column[rows] for name, column in self.statistics.items()},
+        )
+
+    @classmethod
+    def concatenate(cls, tables: Sequence[Table]) -> Table:
+        """Join tables of one measure. Draws are kept only if all have them."""
+        if len(tables) == 1:
+            return tables[0]
+
+        def joined(columns: list[Mapping[str, NDArray[Any]]], absent: Any) -> dict[str, Any]:
+            pairs = list(zip(columns, tables, strict=True))
+            return {
+                name: np.concatenate([own.get(name, np.full(len(t), absent)) for own, t in pairs])
+                for name in dict.fromkeys(name for own in columns for name in own)
+            }
+
+        draws = [table.draws for table in tables if table.draws is not None]
+        return replace(
+            tables[0],
+            cells=joined([table.cells for table in tables], None),
+            value=np.concatenate([table.value for table in tables]),
+            draws=np.concatenate(draws) if len(draws) == len(tables) else None,
+            statistics=joined([table.statistics for table in tables], np.nan),
+        )
+
+
+class Headline(Options):
+    """A table that a run prints. The draws of its cells are kept."""
+
+    measure: tuple[str, ...] = ()
+    """One measure or several."""
+    of: str = ""
+    """Or a cost or analysis section, by its dotted key, whose usual tables stand here."""
+    title: str = ""
+    where: dict[str, str | list[str]] = {}
+    """The labels to show in each dimension. "" picks the rows to which it does not apply,
+    and `age = "start"` the start ages."""
+    pooled: bool = False
+    """Show only the rows pooled over the strata, but for the columns in `where`."""
+    rows: tuple[str, ...] = ()
+    """Dimensions that come first in the rows. The other varying ones follow, or stand at "..."."""
+    columns: tuple[str, ...] = ("measure",)
+    digits: int | None = None
+
+    @field_validator("measure", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value

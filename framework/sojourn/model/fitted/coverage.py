@@ -1,0 +1,247 @@
+"""Compares what a fitted section's records cover with what a model asks of it."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+import shlex
+from dataclasses import dataclass, field
+from typing import Any
+
+from sojourn.components import Bound, Number, Options, States, label
+from sojourn.components.values.options import parse_options
+from sojourn.components.values.timing import Timing
+from sojourn.errors import InputError, located
+from sojourn.model.parameters.resolving import Parameters
+from sojourn.model.schema import CLOCKS
+from sojourn.model.source import Document, ModelSource
+from sojourn.model.strata import parse_strata, strata_rows
+from sojourn.registry import Registry
+
+Window = tuple[float, float]
+
+
+class Covers(Options):
+    """The key `covers` of a fitted section."""
+
+    ages: tuple[Number, Number] | None = None
+    """[from, to] of the records."""
+    states: tuple[str, ...] = ()
+    """The live states, by the section's names."""
+    deaths: bool = False
+    """Whether a transitions section's moves include death."""
+    reads: tuple[str, ...] = ()
+    """The variables that its terms read, which the model must have."""
+    levels: dict[str, tuple[str, ...]] = {}
+    """The values in each text column of the records."""
+    ranges: dict[str, tuple[Number, Number]] = {}
+    """The least and the greatest value of each numeric covariate."""
+    space: dict[str, str] = {}
+    """Options of the state space that set its trait's scale. "" is for one that must be absent."""
+    unidentified: tuple[str, ...] = ()
+    """Terms that the records do not determine."""
+
+
+class _Ages(Options):
+    ages: tuple[Bound, Bound]
+
+
+def setting(key: str, value: Any) -> str:
+    """An option that can be pasted into a shell."""
+    return "--set " + shlex.quote(f"{key}={_toml(value)}")
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        keys = (k if re.fullmatch(r"[A-Za-z0-9_-]+", k) else _toml(k) for k in value)
+        pairs = zip(keys, value.values(), strict=True)
+        return "{" + ",".join(f"{key}={_toml(item)}" for key, item in pairs) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ",".join(map(_toml, value)) + "]"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else label(value)
+
+
+class Shape:
+    """A model's ages, states and strata."""
+
+    def __init__(self, source: ModelSource, registry: Registry, oldest: float = 0) -> None:
+        self.oldest = oldest
+        """The age that people reach, where the engine gives them ages of their own."""
+        document = self.document = source.document
+        self.parameters = Parameters(document.get("parameters", {}), source.tables)
+        constant = self.parameters.constant
+        self.timing = parse_options(Timing, document.get("time", {}), "time", constant)
+        options = dict(document.get("states", {}))
+        space: Any = registry.find("states", str(options.pop("use", "named"))).component
+        self.states: States = parse_options(space, options, "states", constant).states()
+        given = document.get("strata", [])
+        with located("strata"):
+            self.strata = parse_strata(given, source.tables)
+        self.rows = strata_rows(given, source.tables) if given else []
+        self.crossed = not given or (isinstance(given, dict) and "table" not in given)
+
+    @property
+    def ages(self) -> Window:
+        starts = self.timing.start_age
+        return min(starts), max(self.oldest, *(age + self.timing.horizon(age) for age in starts))
+
+    def values(self, name: str) -> list[float]:
+        """A parameter's point values. None are known for a formula that varies."""
+        parameter = self.parameters[name]
+        if parameter.formula is None:
+            return [cell.value for cell in parameter.cells]
+        try:
+            return [self.parameters.point_value(parameter.formula)]
+        except InputError:
+            return []
+
+    def window(self, key: str, section: Document) -> Window:
+        given = {"ages": section.get("ages", (0, math.inf))}
+        return parse_options(_Ages, given, key, self.parameters.constant).ages
+
+
+@dataclass
+class Gaps:
+    """What a set does not cover, and the settings that would mend it."""
+
+    missing: list[str] = field(default_factory=list)
+    narrow: dict[str, Any] = field(default_factory=dict)
+    chain: dict[str, Any] = field(default_factory=dict)
+    """In place of narrowing the ages: keep the model's own sections at the others."""
+    extend: dict[str, Any] = field(default_factory=dict)
+    forced: set[str] = field(default_factory=set)
+    """The keys of `narrow` that no extrapolation can stand in for."""
+    hopeless: bool = False
+    """Whether narrowing would leave nothing."""
+    rows: list[Document] | None = None
+
+    def ages(self, key: str, covers: Covers, window: Window, shape: Shape, has_own: bool) -> None:
+        first, last = max(shape.ages[0], window[0]), min(shape.ages[1], window[1])
+        if covers.ages is None or first >= last:
+            return
+        low, high = covers.ages
+        outside = [(a, b) for a, b in ((first, min(low, last)), (max(high, first), last)) if a < b]
+        if not outside:
+            return
+        spans = " and ".join(f"{a:g} to {b:g}" for a, b in outside)
+        self.missing.append(f"ages {spans} (its records run from {low:g} to {high:g})")
+        begin = low if first < low else shape.ages[0]
+        end = high if last > high else shape.ages[1]
+        if begin >= end or high <= first or low >= last:
+            begin, end = low, high
+        starts = [age for age in shape.timing.start_age if begin <= age < end] or [begin]
+        if starts != list(shape.timing.start_age):
+            self.narrow["time.start_age"] = starts if len(starts) > 1 else starts[0]
+        self.narrow["time.end_age"] = min(end, self.narrow.get("time.end_age", end))
+        if has_own:
+            self.chain[f"{key}.ages"] = [max(low, window[0]), min(high, window[1])]
+        self.extend[f"{key}.covers.ages"] = [min(low, first), max(high, last)]
+
+    def strata(self, key: str, covers: Covers, shape: Shape, provided: set[str]) -> None:
+        self.rows = shape.rows if self.rows is None else self.rows
+        for name in shape.strata.columns:
+            wanted = list(dict.fromkeys(row[name] for row in shape.rows))
+            if name in covers.levels:
+                known = covers.levels[name]
+                # A term compares text exactly.
+                fold = str if name in covers.reads else str.casefold
+                absent = [v for v in wanted if fold(label(v)) not in set(map(fold, known))]
+                has = f"have {', '.join(known)}"
+                if absent and name not in covers.reads:
+                    self.extend[f"{key}.covers.levels.{name}"] = [*known, *map(label, absent)]
+            elif name in covers.ranges:
+                low, high = covers.ranges[name]
+                absent = [v for v in wanted if isinstance(v, str) or not low <= v <= high]
+                has = f"have numbers from {low:g} to {high:g}"
+                if absent and not isinstance(absent[0], str):
+                    self.extend[f"{key}.covers.ranges.{name}"] = [
+                        min(low, *absent),
+                        max(high, *absent),
+                    ]
+            else:
+                continue
+            if absent:
+                self.missing.append(f"{name} {', '.join(map(label, absent))} (its records {has})")
+                self.rows = [row for row in self.rows if row[name] not in absent]
+                self.hopeless |= not self.rows
+                extended = any(each.endswith(f".{name}") for each in self.extend if key in each)
+                self._narrow(shape, name, [row[name] for row in self.rows], not extended)
+        variables = {*CLOCKS, *shape.strata.columns, *shape.parameters, *provided}
+        variables |= {"year"} if shape.timing.start_year is not None else set()
+        for name in covers.reads:
+            if name not in variables and name != shape.states.trait:
+                values: Any = covers.levels.get(name) or covers.ranges.get(name, (0,))
+                self.missing.append(f"a model without {name}, which its terms read")
+                self.rows = [row | {name: value} for row in self.rows for value in values]
+                self._narrow(shape, name, values, True)
+
+    def covariates(self, key: str, covers: Covers, shape: Shape) -> None:
+        """Those that the model supplies as a parameter, or as the calendar year."""
+        for name, (low, high) in covers.ranges.items():
+            if name not in covers.reads or name in shape.strata.columns:
+                continue
+            timing, youngest = shape.timing, min(shape.timing.start_age)
+            dated = name == "year" and timing.start_year is not None
+            if dated:
+                # The records give the years in which intervals begin, as the steps do here.
+                first = timing.start_year or 0
+                last = math.floor(first + timing.times(youngest)[-2])
+                values = [first, max(first, last)]
+            else:
+                values = shape.values(name) if name in shape.parameters else []
+            if all(low <= value <= high for value in values):
+                continue
+            least, most = min(values), max(values)
+            asked = f"{least:g}" if least == most else f"{least:g} to {most:g}"
+            self.missing.append(
+                f"{name} {asked} (its records have numbers from {low:g} to {high:g})"
+            )
+            self.extend[f"{key}.covers.ranges.{name}"] = [min(low, least), max(high, most)]
+            if not dated:
+                self.narrow[name] = low if least < low else high
+                continue
+            start = self.narrow["time.start_year"] = least if low <= least <= high else low
+            begin = self.narrow.get("time.start_age", youngest)
+            end = (min(begin) if isinstance(begin, list) else begin) + math.floor(high) + 1 - start
+            self.narrow["time.end_age"] = min(end, self.narrow.get("time.end_age", shape.ages[1]))
+
+    def _narrow(self, shape: Shape, name: str, values: Any, forced: bool) -> None:
+        key = f"strata.{name}" if shape.crossed else "strata"
+        self.narrow[key] = list(dict.fromkeys(values)) if shape.crossed else self.rows
+        self.forced |= {key} if forced else set()
+
+    def message(self, advice: str = "") -> str:
+        """Each remedy is whole, so that it can be pasted. `advice` stands in for narrowing."""
+
+        def options(settings: dict[str, Any]) -> str:
+            return " ".join(setting(key, value) for key, value in settings.items())
+
+        lines = ["it does not cover " + "; ".join(dict.fromkeys(self.missing)) + "."]
+        if self.hopeless:
+            lines.append(
+                "None of the model's strata is left. Fit again with --recode COLUMN.OLD=NEW to "
+                "give the records the model's names, or set the strata to the records' values."
+            )
+        else:
+            lines.append(advice or f"To narrow the model, add: {options(self.narrow)}")
+        strata = {key: value for key, value in self.narrow.items() if key.startswith("strata")}
+        forced = {key: value for key, value in strata.items() if key in self.forced}
+        if self.chain and not self.hopeless:
+            chained = options(strata | self.chain)
+            lines.append(f"To keep the model's own numbers at the other ages: {chained}")
+        if self.extend and not (self.hopeless and forced):
+            lines.append(f"To extrapolate beyond the records: {options(forced | self.extend)}")
+        return "\n".join(lines)
+
+
+class NotCovered(InputError):
+    """A fitted set's records do not reach all the ages or strata of a model."""
+
+    gaps: Gaps
+
+    @classmethod
+    def of(cls, gaps: Gaps) -> NotCovered:
+        refusal = cls(gaps.message())
+        refusal.gaps = gaps
+        return refusal

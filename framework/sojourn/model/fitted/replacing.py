@@ -1,0 +1,377 @@
+"""Takes out a model's own sections where fitted ones give the same thing."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from sojourn.components import DEAD, Cost, Mortality, States, Transitions
+from sojourn.components.values.options import parse_options
+from sojourn.errors import InputError, located, unknown
+from sojourn.model.fitted.coverage import Covers, Gaps, NotCovered, Shape, Window, setting
+from sojourn.model.overrides import apply_overrides, flattened, split_cell
+from sojourn.model.parameters.sets import ParameterSet
+from sojourn.model.source import Document, ModelSource, mentioned_parameters, table_keys
+from sojourn.registry import Registry
+from sojourn.tables import DataSet, folded
+
+_GROUPS = ("transitions", "mortality", "costs")
+
+
+def note_displaced(source: ModelSource, given: ParameterSet) -> ModelSource:
+    """Before `apply_parameter_set`: name the parameters that a fitted set changes unfitted."""
+    if not _is_fitted(given):
+        return source
+    own = source.document.get("parameters", {})
+    notes = [
+        f"{name} was not fitted, but has the value and any distribution that {given.name} was "
+        f"fitted with, not the model's own; to use the model's, fit again, or give it with --set"
+        for name, spec in given.parameters.items()
+        if name in own
+        and not _has_fitted_origin(spec)
+        and _substance(spec, given.tables) != _substance(own[name], source.tables)
+    ]
+    return replace(source, notes=(*source.notes, *notes))
+
+
+def _is_fitted(given: ParameterSet) -> bool:
+    return any(isinstance(each, dict) and "covers" in each for each in given.sections.values())
+
+
+def _has_fitted_origin(spec: Any) -> bool:
+    parts = [spec, *spec.get("cells", {}).values()] if isinstance(spec, dict) else []
+    return any(isinstance(each, dict) and each.get("origin") == "fitted" for each in parts)
+
+
+def _substance(spec: Any, tables: Mapping[str, DataSet]) -> Document:
+    """A parameter without its prose, and with its tables' contents in place of their names."""
+    given = copy.deepcopy(spec) if isinstance(spec, dict) else {"value": spec}
+    for holder, key in list(table_keys(given)):
+        holder[key] = tables[holder[key]].frame().to_csv()
+    return {k: v for k, v in given.items() if k not in ("source", "unit", "description", "origin")}
+
+
+def make_room(
+    source: ModelSource,
+    given: ParameterSet,
+    overrides: Document,
+    registry: Registry,
+    oldest: float = 0,
+) -> ModelSource:
+    """Finish what `apply_parameter_set` began. Refuses a model that the set does not cover.
+
+    A fitted section has two keys that no component sees. `covers` describes its records, and
+    `replaces`, if given, lists the sections that give way to it. `oldest` is the age that people
+    reach, if that is more than [time] says.
+    """
+    if not _is_fitted(given):
+        return source
+    swap = _Swap(source, given, registry, oldest)
+    gaps = Gaps()
+    for key in given.sections:
+        if "covers" in swap.sections.get(key, {}):
+            with located(key):
+                swap.install(key, gaps)
+    if gaps.missing:
+        raise NotCovered.of(gaps)
+    document = swap.document()
+    notes = [*source.notes, *swap.notes, *_idle_settings(source.document, document, overrides)]
+    return replace(source, document=document, notes=tuple(dict.fromkeys(notes))).without()
+
+
+class _Swap:
+    def __init__(
+        self, source: ModelSource, given: ParameterSet, registry: Registry, oldest: float
+    ) -> None:
+        self.source, self.given, self.registry = source, given, registry
+        self.shape = Shape(source, registry, oldest)
+        self.parameters: Document = dict(source.document.get("parameters", {}))
+        sections = given.sections.values()
+        read = [s["covers"] for s in sections if isinstance(s, dict) and "covers" in s]
+        shaping = {"time", "strata", "parameters", *mentioned_parameters(read, self.parameters)}
+        self.reshaped = {
+            name: Shape(
+                replace(source, document=apply_overrides(source.document, own, name)), registry
+            )
+            for name, own in source.document.get("strategies", {}).items()
+            if any(split_cell(key)[0].partition(".")[0] in shaping for key in own)
+        }
+        """The strategies with ages, strata or covariates of their own."""
+        self.notes: list[str] = []
+        self.sections: dict[str, Document] = {
+            f"{group}.{name}": copy.deepcopy(section)
+            for group in _GROUPS
+            for name, section in source.document.get(group, {}).items()
+            if isinstance(section, dict)
+        }
+
+    def document(self) -> Document:
+        document: Document = self.source.document | {group: {} for group in _GROUPS}
+        document["parameters"] = self.parameters
+        for key, section in self.sections.items():
+            group, _, name = key.partition(".")
+            document[group][name] = section
+        return document
+
+    def component(self, key: str) -> Any:
+        with located(key):
+            use = str(self.sections[key].get("use"))
+            return self.registry.find(key.partition(".")[0], use).component
+
+    def install(self, key: str, gaps: Gaps) -> None:
+        section, shape = self.sections[key], self.shape
+        covers = parse_options(Covers, section.pop("covers"), "covers")
+        covers = self._with_deaths(key, covers)
+        names = self._state_names(key, covers)
+        self._check_scale(covers)
+        chosen = section.pop("replaces", None)
+        rivals = self._rivals(key, covers, names) if chosen is None else self._named(key, chosen)
+        window = shape.window(key, section)
+        if "ages" not in section and covers.ages and rivals:
+            window = self._inherited(rivals, covers.ages)
+            if window != (0, float("inf")):
+                section["ages"] = list(window)
+        rivals = [each for each in rivals if _overlap(self._window(each), window)]
+        if chosen is None:
+            self._refuse_losses(key, covers, names, rivals)
+        gaps.ages(key, covers, window, shape, bool(rivals))
+        provided = set(self.component(key).variables)
+        gaps.strata(key, covers, shape, provided)
+        gaps.covariates(key, covers, shape)
+        for strategy, its in self.reshaped.items():
+            own = Gaps()
+            own.ages(key, covers, window, its, False)
+            own.strata(key, covers, its, provided)
+            own.covariates(key, covers, its)
+            if own.missing and not gaps.missing:
+                raise InputError(
+                    own.message(f"The strategy {strategy} sets its own; narrow those.")
+                )
+        for rival in rivals:
+            self._cut(rival, window, key)
+        if covers.unidentified:
+            self.notes.append(
+                f"the records of {self.given.name} do not identify "
+                f"{', '.join(covers.unidentified)}; intervals leave out that uncertainty"
+            )
+
+    def _check_scale(self, covers: Covers) -> None:
+        states = self.source.document.get("states", {})
+        for option, wanted in covers.space.items():
+            if states.get(option, "") != wanted:
+                remedy = f'give them {option} = "{wanted}"' if wanted else f"take out {option}"
+                raise InputError(
+                    f"it is on another scale than the model's states; there, {remedy}, and put "
+                    "the start on the new scale"
+                )
+
+    def _window(self, key: str) -> Window:
+        return self.shape.window(key, self.sections[key])
+
+    def _inherited(self, rivals: list[str], ages: Window) -> Window:
+        """The ages of the model's sections that the records reach. The others stay."""
+        windows = [self._window(rival) for rival in rivals]
+        reached = [window for window in windows if _overlap(window, ages)] or windows
+        return min(begin for begin, _ in reached), max(end for _, end in reached)
+
+    def _absorbing(self, key: str, covers: Covers) -> list[str]:
+        """The states that a fitted table of moves enters, and never leaves."""
+        spec = self.parameters.get(str(self.sections[key].get("coefficients")))
+        rows = spec.get("rows", []) if isinstance(spec, dict) else []
+        if not rows or not all(isinstance(row, dict) and {"from", "to"} <= {*row} for row in rows):
+            return []
+        return [state for state in covers.states if all(row["from"] != state for row in rows)]
+
+    def _with_deaths(self, key: str, covers: Covers) -> Covers:
+        """Where `states` maps one of the fit's to death, relabel the moves that lead there."""
+        section = self.sections[key]
+        mapped = section.get("states")
+        if not isinstance(mapped, dict):
+            return covers
+        for own in [own for own, name in mapped.items() if name in (DEAD, [DEAD])]:
+            if covers.deaths or own not in self._absorbing(key, covers):
+                raise InputError(
+                    f"states: {own} cannot be {DEAD}, which must be the fit's one state of death, "
+                    f"with no moves out; map it to a live state, or fit again with --names "
+                    f"{own}={DEAD}"
+                )
+            spec = self.parameters[section["coefficients"]]
+            rows = [row | {"to": DEAD} if row["to"] == own else row for row in spec["rows"]]
+            self.parameters[section["coefficients"]] = spec | {"rows": rows}
+            del mapped[own]
+            live = tuple(state for state in covers.states if state != own)
+            covers = covers.model_copy(update={"states": live, "deaths": True})
+        if not mapped:
+            del section["states"]
+        return covers
+
+    def _state_names(self, key: str, covers: Covers) -> set[str]:
+        """The model's names for the section's states."""
+        section, states = self.sections[key], self.shape.states
+        if isinstance(mapped := section.get("states"), dict | list):
+            listed = mapped.values() if isinstance(mapped, dict) else mapped
+            return {str(n) for each in listed for n in (each if isinstance(each, list) else [each])}
+        alike = {folded(name): name for name in states.names}
+        found = {
+            own: own if own in states.names else alike.get(folded(own)) for own in covers.states
+        }
+        absent = [own for own, name in found.items() if name is None]
+        if absent and (key.startswith("transitions.") or len(absent) == len(found)):
+            free = iter([state for state in states.live if state not in found.values()])
+            ends = self._absorbing(key, covers)
+            spare = DEAD if len(ends) == 1 and not covers.deaths else "?"
+            guess = {
+                own: found[own] or next(free, spare if own in ends else "?")
+                for own in sorted(found, key=ends.__contains__)
+            }
+            raise InputError(
+                f"the model has no state {', '.join(absent)} (it has {', '.join(states.names)}); "
+                f"map the names, as in {setting(f'{key}.states', guess)}, or fit again with "
+                "--names OLD=NEW, where NEW may be dead"
+            )
+        if any(name not in (own, None) for own, name in found.items()):
+            section["states"] = {own: name for own, name in found.items() if name}
+        return {name for name in found.values() if name}
+
+    def _named(self, key: str, chosen: Any) -> list[str]:
+        own = [each for each in self.sections if each not in self.given.sections]
+        names = map(str, chosen if isinstance(chosen, list) else [chosen])
+        keys = [name if "." in name else f"{key.partition('.')[0]}.{name}" for name in names]
+        for each in keys:
+            if each not in own:
+                raise InputError("replaces: " + unknown("section", each, own))
+        return keys
+
+    def _rivals(self, key: str, covers: Covers, names: set[str]) -> list[str]:
+        fitted, group = self.component(key), key.partition(".")[0]
+        own = [each for each in self.sections if each not in self.given.sections]
+        peers = [each for each in own if each.startswith(f"{group}.")]
+        if issubclass(fitted, Transitions):
+            sources = [each for each in peers if issubclass(self.component(each), Transitions)]
+            deaths = [each for each in own if each.startswith("mortality.") and covers.deaths]
+            return [each for each in sources if self._concerns(each, names)] + deaths
+        if issubclass(fitted, Mortality):
+            return [each for each in peers if issubclass(self.component(each), Mortality)]
+        if issubclass(fitted, Cost):
+            outcome = self.sections[key].get("outcome", "cost")
+            peers = [e for e in peers if self.sections[e].get("outcome", "cost") == outcome]
+        elif group == "mortality":
+            peers = [each for each in peers if not issubclass(self.component(each), Mortality)]
+        alike = [each for each in peers if self.component(each) is fitted]
+        if peers and not alike:
+            raise InputError(
+                f"it may replace {' or '.join(peers)}, or come on top; say which, as in "
+                f"{setting(f'{key}.replaces', peers[:1])}, or with [] for none"
+            )
+        return alike
+
+    def _words(self, key: str) -> set[str]:
+        """Every key and label in a section, in the parameters that it reads and in their tables."""
+        parameters = self.source.document.get("parameters", {})
+        part = [self.sections[key]]
+        part += [parameters[name] for name in mentioned_parameters(part, parameters)]
+        words = set(_texts(part))
+        for holder, name in table_keys(part):
+            table = self.source.tables[holder[name]]
+            for column in (c for c, kind in table.columns.items() if kind == "str"):
+                words |= set(table.frame()[column].dropna())
+        return words
+
+    def _concerns(self, key: str, names: set[str]) -> bool:
+        """A source that names only other states, such as those of a treatment, stays."""
+        states = self.shape.states
+        mentioned = self._words(key) & set(states.names)
+        if not names or not mentioned or mentioned & names:
+            return True
+        other_factor = bool(states.levels) and not mentioned & set(states.live)
+        return not other_factor and bool(_members(states, mentioned) & _members(states, names))
+
+    def _refuse_losses(self, key: str, covers: Covers, names: set[str], rivals: list[str]) -> None:
+        """A section that is taken out must not take along what the fitted one lacks."""
+        states, is_source = self.shape.states, issubclass(self.component(key), Transitions)
+        served = _members(states, names)
+        for each in self.sections if is_source else ():
+            if each not in (key, *rivals) and issubclass(self.component(each), Transitions):
+                mentioned = self._words(each) & set(states.live)
+                served |= mentioned if not mentioned & served else set()
+        if names and (bare := [state for state in states.live if state not in served]):
+            raise InputError(
+                f"it has nothing for the state {', '.join(bare)}; fit records that have it, or "
+                "take it out of the model. To run all the same, name the sections that give way: "
+                + setting(f"{key}.replaces", rivals)
+            )
+        for rival in rivals if is_source and not covers.deaths else ():
+            if DEAD in self._words(rival):
+                raise InputError(
+                    f"it has no deaths, and would replace {rival}, which has; move those to a "
+                    "[mortality] section, or fit again with --names STATE=dead"
+                )
+
+    def _cut(self, rival: str, window: Window, key: str) -> None:
+        """Keep the section, in its place, at those of its ages that lie outside the window."""
+        begin, end = self._window(rival)
+        parts = [
+            [a, b]
+            for a, b in ((begin, window[0]), (window[1], end))
+            if a < b
+            and any(_overlap((a, b), s.ages) for s in (self.shape, *self.reshaped.values()))
+        ]
+        names = (rival, f"{rival}-later")
+        kept = {n: self.sections[rival] | {"ages": a} for n, a in zip(names, parts, strict=False)}
+        ordered: dict[str, Document] = {}
+        for name, section in self.sections.items():
+            ordered |= kept if name == rival else {name: section}
+        self.sections = ordered
+        first, last = max(begin, window[0], self.shape.ages[0]), min(end, window[1])
+        ages = f" at ages {first:g} to {min(last, self.shape.ages[1]):g}" if parts else ""
+        self.notes.append(f"{key} of the parameter set {self.given.name} replaces {rival}{ages}")
+
+
+def _overlap(first: Window, second: Window) -> bool:
+    return max(first[0], second[0]) < min(first[1], second[1])
+
+
+def _members(states: States, names: set[str]) -> set[str]:
+    return {state for name in names for state in states.members(name)}
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, Mapping):
+        yield from value
+        value = list(value.values())
+    if isinstance(value, list):
+        for item in value:
+            yield from _texts(item)
+    elif isinstance(value, str):
+        yield value
+
+
+def _idle_settings(before: Document, after: Document, overrides: Document) -> Iterator[str]:
+    """Say where a strategy or an override acted through a section that is gone."""
+    parameters = before.get("parameters", {})
+
+    def read(document: Document) -> set[str]:
+        parts = [document.get(group, {}) for group in ("transitions", "mortality")]
+        return set(mentioned_parameters(parts, parameters))
+
+    def costed(document: Document) -> set[str]:
+        return set(mentioned_parameters(document.get("costs", {}), parameters))
+
+    lost = (read(before) - read(after)) | (costed(before) - costed(after))
+    gone = tuple(f"{g}.{n}." for g in _GROUPS for n in before.get(g, {}) if n not in after[g])
+    strategies = {f"the strategy {name}": own for name, own in after.get("strategies", {}).items()}
+    for who, settings in ({"--set": overrides} | strategies).items():
+        for key in flattened(settings, parameters):
+            if key.startswith(gone):
+                raise InputError(
+                    f"{who} sets {key}, in a section that the parameter set replaces; take the "
+                    'setting out, or give it a section of its own, such as use = "effect"'
+                )
+            if split_cell(key)[0] in lost:
+                yield (
+                    f"{who} sets {split_cell(key)[0]}, which acted through a section that the "
+                    "parameter set replaces, so that effect is lost; give it a section of its own, "
+                    'such as use = "effect"'
+                )

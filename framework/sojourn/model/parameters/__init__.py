@@ -1,0 +1,1 @@
+"""Parameters: their values, distributions, draws and stored sets."""

@@ -1,0 +1,147 @@
+"""Turns a stage's `Dynamics` into operators for one step length, refusing what is not valid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from sojourn.components import DEAD, Array, Context, Conversion, Dynamics, Move, Probabilities
+from sojourn.stepping.operators import Competing, Edge, Operator, Transfer
+from sojourn.stepping.roots import convert
+
+_ROUNDING = 1e-9
+_MOST_REPEATS = 60
+_FASTEST_WITH_SLOTS = 1e4
+
+
+def edges(context: Context, values: Mapping[Move, Array]) -> dict[Edge, Array]:
+    index = {state: i for i, state in enumerate((*context.states.live, DEAD))}
+    return {(index[origin], index[to]): value for (origin, to), value in values.items()}
+
+
+def operators(context: Context, dynamics: Dynamics, conversion: Conversion) -> list[Operator]:
+    """Hazards act first, and then the survivors move by each matrix of probabilities."""
+    states = len(context.states.live)
+    hazards = edges(context, dynamics.hazards)
+    doomed = {edge: np.isinf(h) for edge, h in hazards.items() if h.max() == np.inf}
+    hazards |= {edge: np.where(certain, 0, hazards[edge]) for edge, certain in doomed.items()}
+    steps: list[Operator] = []
+    if hazards:
+        steps.append(
+            _from_hazards(context, Competing(hazards, states, context.step_length, conversion))
+        )
+    if doomed:
+        dying = Transfer.of(
+            {edge: certain.astype(float) for edge, certain in doomed.items()}, states
+        )
+        steps = [dying, *steps, dying]  # the second takes those who enter such a state
+    for layer in dynamics.probabilities:
+        if count := repeats(context.step_length / layer.per):
+            steps += [Transfer.of(edges(context, layer.moves), states)] * count
+        elif layer.moves:
+            steps.append(_converted(context, layer))
+    return steps
+
+
+def repeats(power: float) -> int:
+    """How often a matrix is applied in a step, so that each move counts. 0 if it is converted."""
+    count = round(power)
+    return count if count <= _MOST_REPEATS and math.isclose(power, count, rel_tol=1e-9) else 0
+
+
+def _from_hazards(context: Context, competing: Competing) -> Operator:
+    length, conversion = competing.length, competing.conversion
+    only_deaths = all(to == competing.states for _, to in competing.hazards)
+    limit = {"euler": 1, "linear": 2, "exact": math.inf}[conversion]
+    if conversion == "exact" and context.state_time.size > 1 and not only_deaths:
+        limit = _FASTEST_WITH_SLOTS
+    for index, leaving in enumerate(competing.leaving if limit < math.inf else ()):
+        if leaving.max() * length > limit + _ROUNDING:
+            _refuse_too_fast(context, competing, index, limit)
+    if not only_deaths:
+        return competing
+    risks = [leaving if length == 1 else leaving * length for leaving in competing.leaving]
+    if conversion == "exact":
+        return Transfer([np.exp(-risk) for risk in risks], {})
+    linear = conversion == "linear"
+    return Transfer([np.maximum((2 - r) / (2 + r) if linear else 1 - r, 0) for r in risks], {})
+
+
+def _refuse_too_fast(context: Context, competing: Competing, index: int, limit: float) -> None:
+    risk = competing.leaving[index] * competing.length
+    bad = risk > limit + _ROUNDING
+    state, conversion = context.states.live[index], competing.conversion
+    if conversion == "linear" and context.state_time.size == 1:
+        # Those who come back within the step can keep the chance of staying from going below 0.
+        size = competing.states + 1
+        system = np.eye(size) - _matrices(competing.hazards, size, 0) * competing.length / 2
+        bad = 2 * np.linalg.inv(system)[..., index, index] - 1 < -_ROUNDING
+    if conversion == "exact":
+        fault, remedy = f"hazard × step for {state} is {{}}", "with state_time, take a shorter step"
+    else:
+        fault = (
+            f"the row of {state} sums to {{}} under the euler conversion"
+            if conversion == "euler"
+            else f"the linear conversion gives {state} a negative chance (hazard × step is {{}})"
+        )
+        remedy = (
+            'take a shorter step, end earlier, or set engine.conversion = "exact" (or the '
+            "`conversion` of a transitions section that has its own)"
+        )
+    context.refuse(bad, fault, risk, remedy)
+
+
+def _matrices(values: Mapping[Edge, Array], size: int, row_sum: float) -> Array:
+    """[step, slot, stratum, draw, from, to], with a diagonal that gives each row this sum."""
+    shape = np.broadcast_shapes(*(value.shape for value in values.values()), (1, 1, 1, 1))
+    matrices = np.zeros((*shape, size, size))
+    for (origin, destination), value in values.items():
+        matrices[..., origin, destination] = value
+    matrices[..., range(size), range(size)] = row_sum - matrices.sum(axis=-1)
+    return matrices
+
+
+def _converted(context: Context, layer: Probabilities) -> Transfer:
+    states = len(context.states.live)
+    chances = edges(context, layer.moves)
+    power = context.step_length / layer.per
+    # A matrix mostly holds for a band of ages, so only the steps where it changes are converted.
+    changes = np.zeros(max(len(chance) for chance in chances.values()), bool)
+    changes[0] = True
+    for chance in chances.values():
+        changes[1 : len(chance)] |= (chance[1:] != chance[:-1]).any(axis=(1, 2, 3))
+    band = np.cumsum(changes) - 1 if changes[1:].any() else np.zeros(1, int)
+    distinct = {edge: c[changes] if len(c) > 1 else c for edge, c in chances.items()}
+    converted = convert(np.maximum(_matrices(distinct, states + 1, 1), 0), power, layer.approximate)
+    invalid, least, error = converted.invalid[band], converted.least[band], converted.error[band]
+    what = (
+        f"the probabilities for {layer.per:.6g} year(s) have no valid root "
+        f"for a step of {context.step_length:.6g}"
+    )
+    hopeless = np.isnan(error if layer.approximate else least)
+    remedy = "make every step as long as `per` (time.steps counts them), or give rates"
+    context.refuse(hopeless, f"{what}, not even a real one,", least, remedy)
+    if not layer.approximate:
+        remedy += "; or set approximate = true in the transitions section for the nearest valid one"
+        context.refuse(
+            invalid,
+            f"{what} (one entry would be {{}})",
+            np.where(abs(least) > 1e-4, least.round(6), least),
+            remedy,
+        )
+    elif invalid.any() and not context.inputs.draws:
+        context.note(
+            f"at some ages {what}; the nearest valid generator stands in, and the measure "
+            "root_error says by how much it misses"
+        )
+    found = {
+        (origin, destination): converted.matrices[..., origin, destination]
+        for origin in range(states)
+        for destination in range(states + 1)
+        if origin != destination
+    }
+    moves = {edge: chance[band] for edge, chance in found.items() if chance.max() > 1e-15}
+    return replace(Transfer.of(moves, states), error=error if layer.approximate else None)

@@ -1,0 +1,1 @@
+"""The little that several kinds of component need."""

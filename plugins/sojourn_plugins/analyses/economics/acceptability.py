@@ -1,0 +1,69 @@
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sojourn.components import Headline, Study, Table, add_legend
+from sojourn_plugins.analyses.economics.frontier import best, leaders
+from sojourn_plugins.analyses.economics.panels import panel_rows
+from sojourn_plugins.analyses.economics.willingness_to_pay import Curve
+
+
+class Acceptability(Curve):
+    """Gives the chance that each strategy is the best buy, over the willingness to pay.
+
+    `acceptability` is the share of draws in which a strategy has the highest net benefit; tied
+    strategies share a draw. `acceptability_frontier` repeats it for the strategy with the highest
+    mean net benefit, which is the one to choose and need not be the likeliest. `expected_loss` is
+    a strategy's mean shortfall from each draw's best. Each has the dimension `threshold`.
+    """
+
+    name = "acceptability"
+    example = """
+        [analyses.example]
+        use = "acceptability"
+        thresholds = [0, 20000]
+    """
+
+    def conclude(self, study: Study) -> Iterator[Table]:
+        if not self.can_run(study):
+            return
+        choice = self.choice(study)
+        grid, prices = choice.cost, self.prices(choice)
+        chance, loss = np.empty((2, *grid.point.shape, len(prices), 1))
+        chosen = np.empty(chance.shape[:-1], bool)
+        for place, price in enumerate(prices):
+            benefit = choice.net_benefit(price)[..., 1:]
+            wins = leaders(benefit, 1)
+            chance[:, :, place, 0] = (wins / wins.sum(axis=1, keepdims=True)).mean(axis=-1)
+            loss[:, :, place, 0] = (benefit.max(axis=1, keepdims=True) - benefit).mean(axis=-1)
+            chosen[:, :, place] = np.arange(len(grid.levels)) == best(benefit.mean(-1), 1)[:, None]
+        axes = {"threshold": prices}
+        yield grid.table("acceptability", chance, "share of draws", None, axes)
+        yield grid.table("acceptability_frontier", chance, "share of draws", chosen, axes)
+        yield grid.table("expected_loss", loss, grid.unit, None, axes)
+
+    def headlines(self) -> Iterator[Headline]:
+        title = "Chance of being the best buy"
+        return self.headline(title, "acceptability", "expected_loss", rows=("strategy",))
+
+    def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
+        drawn = self.curves(run, "acceptability", "Chance of being the best buy")
+        if drawn is None:
+            return
+        figure, every, caveat = drawn
+        found = panel_rows(run, "acceptability_frontier", self.labels, ("threshold", "strategy"))
+        for axes, rows in zip(every, found[1] if found else [], strict=False):
+            axes.set_ylim(-0.03, 1.03)
+            axes.plot(
+                rows["threshold"].astype(float),
+                rows["value"],
+                "ko",
+                markersize=4,
+                markevery=1 + len(rows) // 41,
+                markerfacecolor="none",
+                markeredgewidth=0.7,
+                label="highest mean net benefit",
+            )
+        add_legend(figure)
+        yield f"Cost-effectiveness acceptability curves and frontier{caveat}", figure

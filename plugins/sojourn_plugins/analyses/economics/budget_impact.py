@@ -1,0 +1,223 @@
+import math
+from collections.abc import Iterator
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from sojourn.components import (
+    POOLED,
+    Analysis,
+    Array,
+    Count,
+    Headline,
+    InputError,
+    Number,
+    Scenario,
+    Study,
+    Table,
+    add_legend,
+    new_figure,
+    unknown,
+)
+from sojourn_plugins.analyses.economics.named_options import as_set_by, differing
+from sojourn_plugins.analyses.economics.panels import (
+    panel_rows,
+    reference_name,
+    strategy_styles,
+    with_unit,
+)
+from sojourn_plugins.analyses.economics.side_by_side import Listed, SideBySide, Where, narrowed
+
+
+class BudgetImpact(Analysis):
+    """Gives the undiscounted cost of adopting a strategy by calendar year, with yearly new cohorts.
+
+    budget(y) = Σ over cohorts c ≤ y of people(c) × [uptake(c) × cost(y − c) + (1 − uptake(c)) ×
+    the reference's cost(y − c)], where cost(k) is a person's in their year k. `budget_impact` is
+    that less the reference's `budget`, and `cumulative_budget_impact` its running sum. Each has
+    the dimension `year`. A model that reads `year` is run again for each cohort.
+    """
+
+    name = "budget-impact"
+    example = """
+        [analyses.example]
+        use = "budget-impact"
+        people = 1000
+    """
+
+    cost: str = "cost"
+    """The outcome that is paid."""
+    people: Annotated[tuple[Annotated[Number, Field(ge=0)], ...], Listed]
+    """How many enter at the start of each year: one number, or a list with one for each year."""
+    uptake: Annotated[tuple[Annotated[Number, Field(ge=0, le=1)], ...], Listed] = (1,)
+    """The share of each year's entrants who get the strategy, and keep it: one, or a list."""
+    years: Annotated[Count, Field(le=200)] | None = None
+    """By default, the length of those lists, or else 5."""
+    start_year: Count | None = None
+    """The first calendar year. By default `time.start_year`, or else 1."""
+    reference: str | None = None
+    """The strategy that is replaced. By default, the first."""
+    where: Where = {}
+    """Who enters, such as `{ sex = "female" }`. By default, the pooled strata."""
+
+    @model_validator(mode="after")
+    def _aligned(self) -> Self:
+        if {len(self.people), len(self.uptake)} - {1, self._years}:
+            raise ValueError(
+                f"give people and uptake one number each, or {self._years}: one a year"
+            )
+        return self
+
+    @property
+    def _years(self) -> int:
+        longest = max(len(self.people), len(self.uptake))
+        return self.years or (longest if longest > 1 else 5)
+
+    def check(self, scenario: Scenario) -> None:
+        if self.cost not in scenario.outcomes:
+            raise InputError("cost: " + unknown("outcome", self.cost, scenario.outcomes))
+        if self.reference is not None and self.reference not in scenario.strategies:
+            raise InputError(
+                "reference: " + unknown("strategy", self.reference, scenario.strategies)
+            )
+        if scenario.timing.step > 1 + 1e-9:
+            raise InputError("a yearly budget needs a step of a year or less; shorten time.step")
+        for option in ("survey", "start_age"):
+            if getattr(scenario.engine.component, option, None) is not None:
+                raise InputError(
+                    f"with engine.{option}, people have ages of their own, and their costs by age "
+                    "do not tell the year of spending; for a budget, take it out, and list the "
+                    "entrants' ages under time.start_age"
+                )
+
+    def conclude(self, study: Study) -> Iterator[Table]:
+        scenarios = {strategy: study.scenario(strategy) for strategy in study.strategies}
+        first, years = scenarios[study.strategies[0]], self._years
+        start = self.start_year or first.timing.start_year or 1
+        overrides = self._overrides(study, list(scenarios.values()))
+        dated = any("year" in each.reads | each.weights_read for each in scenarios.values())
+        cohorts = [
+            self._per_person(study, scenarios, overrides | {"time.start_year": start + cohort})
+            if dated
+            else self._per_person(study, scenarios, overrides)
+            for cohort in range(years if dated else 1)
+        ]
+        grid = cohorts[0][0]
+        reference = grid.index(self.reference)
+        people, uptake = np.broadcast_to(self.people, years), self._uptake(study, grid)
+        usual, impact = np.zeros((2, *cohorts[0][1].shape))
+        for cohort in range(years):
+            own = people[cohort] * cohorts[cohort if dated else 0][1][:, :, : years - cohort]
+            usual[:, :, cohort:] += own[:, [reference]]
+            impact[:, :, cohort:] += uptake[cohort] * (own - own[:, [reference]])
+        axes = {"year": [start + year for year in range(years)]}
+        others = (np.arange(len(grid.levels)) != reference)[:, None]
+        if np.isnan((usual + impact)[..., 0]).any():
+            raise InputError("give the strategies the same strata, start ages and start states")
+        yield grid.table("budget", usual + impact, grid.unit, None, axes)
+        yield grid.table("budget_impact", impact, grid.unit, others, axes)
+        yield grid.table("cumulative_budget_impact", impact.cumsum(axis=2), grid.unit, others, axes)
+
+    def _uptake(self, study: Study, grid: SideBySide) -> Array:
+        """[cohort, strategy, 1, 1]: a strategy may set a parameter that `uptake` names."""
+        own = as_set_by(self, study)
+        for strategy, its in own.items():
+            if changed := [name for name in differing(self, its) if name != "uptake"]:
+                raise InputError(
+                    f"the strategy {strategy} sets a parameter that `{changed[0]}` reads, which "
+                    "all strategies must share; let strategies differ in `uptake` alone"
+                )
+        shares = [np.broadcast_to(own[each].uptake, self._years) for each in grid.levels]
+        return np.array(shares).T[:, :, None, None]
+
+    def _overrides(self, study: Study, scenarios: list[Scenario]) -> dict[str, Any]:
+        """No discounting, no other analysis, and no more years than the budget has."""
+        overrides: dict[str, Any] = {"analyses": {}}
+        rates = {tuple(b.rate.text for b in s.outcomes[self.cost].discount) for s in scenarios}
+        if len(rates) > 1:
+            raise InputError(
+                f"a strategy sets the discount of {self.cost}, which a budget must do without; "
+                "make the rate a parameter, and let the strategy set that"
+            )
+        if rates != {("0.0",)}:
+            overrides[f"outcomes.{self.cost}.discount"] = 0
+        timing = scenarios[0].timing
+        shortest = min(s.timing.horizon(age) for s in scenarios for age in s.timing.start_age)
+        steps = math.ceil(self._years / timing.step - 1e-9)
+        if shortest < self._years - 1e-9:
+            study.note(f"in the budget, people cost nothing after the model's {shortest:g} years")
+        elif steps * timing.step < shortest and all(s.timing == timing for s in scenarios):
+            overrides["time.steps"] = steps
+        if any(abs(1 / s.timing.step - round(1 / s.timing.step)) > 1e-9 for s in scenarios):
+            study.note("in the budget, a step that spans a new year is shared by its time in each")
+        corrections = {getattr(s.engine.component, "correction", "") for s in scenarios}
+        if "simpson" in corrections:
+            if len(corrections) > 1:
+                raise InputError("Simpson's rule has no yearly parts; let no strategy set it")
+            overrides["engine.correction"] = "trapezoid"
+            study.note("the budget counts by trapezoids, as Simpson's rule has no yearly parts")
+        return overrides
+
+    def _per_person(
+        self, study: Study, scenarios: dict[str, Scenario], overrides: dict[str, Any]
+    ) -> tuple[SideBySide, Array]:
+        """The groups, and their costs as [group, strategy, year since entry, column]."""
+        measure = f"{self.cost}_by_age"
+        pooled: Where = dict.fromkeys(scenarios[study.strategies[0]].strata.dims, POOLED)
+        table = narrowed(study.rerun(overrides, [measure])[measure], pooled | self.where)
+        cells = dict(table.cells)
+        ages = cells.pop("age").astype(float)
+        timings = [scenarios[strategy].timing for strategy in cells["strategy"]]
+        starts = np.array(cells.pop("start_age", [t.start_age[0] for t in timings]), float)
+        begins = (ages - starts).round(9)
+        ends = np.minimum(
+            begins + [timing.step for timing in timings],
+            [timing.horizon(start) for timing, start in zip(timings, starts, strict=True)],
+        ).round(9)
+        edges = np.arange(self._years + 1)
+        shares = np.diff(np.clip(edges, begins[:, None], ends[:, None])) / (ends - begins)[:, None]
+        cells["age"] = starts.astype(object)
+        keys = list(zip(*cells.values(), strict=True))
+        rows = {key: row for row, key in enumerate(dict.fromkeys(keys))}
+        values = table.value[:, None]
+        values = values if table.draws is None else np.hstack([values, table.draws])
+        sums = np.zeros((len(rows), self._years, values.shape[1]))
+        for step, year in zip(*np.nonzero(shares), strict=True):
+            sums[rows[keys[step]], year] += shares[step, year] * values[step]
+        labels = {name: np.array([key[i] for key in rows], object) for i, name in enumerate(cells)}
+        flat = sums.reshape(len(rows), -1)
+        grid = SideBySide.of(Table(measure, labels, flat[:, 0], flat[:, 1:], table.unit))
+        return grid, grid.values.reshape(*grid.point.shape, *sums.shape[1:])
+
+    def headlines(self) -> Iterator[Headline]:
+        yield Headline(
+            title="Budget impact, undiscounted",
+            measure=("budget_impact", "cumulative_budget_impact"),
+            rows=("...", "strategy", "year"),
+        )
+
+    def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
+        found = panel_rows(run, "budget_impact", self.labels, ("strategy", "year"))
+        if found is None:
+            return
+        y = with_unit("Budget impact", run.measures["budget_impact"])
+        figure, every = new_figure("Year", y, found[0].titles)
+        for axes, frame in zip(every, found[1], strict=True):
+            self._bars(axes, frame, strategy_styles(run, frame["strategy"]))
+        add_legend(figure)
+        against = reference_name(run, self.reference)
+        lines = ", with 95% intervals" if run.draws else ""
+        yield f"Extra cost each year over {against}, undiscounted{lines}{found[0].caveat}", figure
+
+    def _bars(self, axes: Any, frame: Any, styles: dict[str, dict[str, Any]]) -> None:
+        places, width = np.arange(self._years), 0.8 / frame["strategy"].nunique()
+        for index, (strategy, rows) in enumerate(frame.groupby("strategy", sort=False)):
+            x = places - 0.4 + (index + 0.5) * width
+            axes.bar(x, rows["value"], width, color=styles[strategy]["color"], label=strategy)
+            if "lower" in rows:
+                axes.vlines(x, rows["lower"], rows["upper"], color="black", linewidth=0.8)
+        ticks = slice(None, None, math.ceil(self._years / 6))
+        axes.set_xticks(places[ticks], frame["year"].unique()[ticks])
+        axes.axhline(0, color="black", linewidth=0.8)
+        axes.grid(False, axis="x")

@@ -1,0 +1,99 @@
+"""The options and arrays common to the analyses that weigh a cost against an effect."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from sojourn.components import Analysis, Array, InputError, Number, Study, Table
+from sojourn_plugins.analyses.economics.named_options import as_set_by, differing
+from sojourn_plugins.analyses.economics.side_by_side import (
+    Names,
+    SideBySide,
+    Where,
+    measured,
+    stored,
+)
+
+Price = Annotated[Number, Field(ge=0)]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Every strategy's cost and effect, in the same groups. More effect is better."""
+
+    cost: SideBySide
+    effect: SideBySide
+
+    @property
+    def price_unit(self) -> str:
+        return f"{self.cost.unit or 'cost'} per {_singular(self.effect.unit)}"
+
+    def net_benefit(self, threshold: float) -> Array:
+        """[group, strategy, column]"""
+        return threshold * self.effect.values - self.cost.values
+
+
+def _singular(unit: str) -> str:
+    return " ".join(w[:-1] if w.lower().endswith(("years", "alys")) else w for w in unit.split())
+
+
+class Economic(Analysis):
+    cost: str = "cost"
+    """The measure that is spent."""
+    effect: str = "qaly"
+    """The measure that is bought."""
+    averted: bool = False
+    """Whether the effect is a harm, such as cases or DALYs, so that less of it is better."""
+    strategies: Names = ()
+    """The strategies to compare. By default, all."""
+    where: Where = {}
+    """Limits the analysis to some labels, such as `{ sex = "all" }`."""
+
+    def needs(self) -> Iterable[str]:
+        return self.cost, self.effect
+
+    def note_shared_options(self, study: Study) -> None:
+        for strategy, its in as_set_by(self, study).items():
+            for name in differing(self, its):
+                study.note(
+                    f"{self.name} takes `{name}` from [parameters] for all strategies, and not "
+                    f"from what {strategy} sets"
+                )
+
+    def choice(self, study: Study) -> Choice:
+        self.note_shared_options(study)
+        cost, effect = (measured(study, name, self.where) for name in (self.cost, self.effect))
+        return self.choice_of(cost, effect, study.note)
+
+    def stored_choice(self, run: Any, draws: bool = False) -> Choice | None:
+        cost, effect = (stored(run, name, self.where, draws) for name in (self.cost, self.effect))
+        return self.choice_of(cost, effect, note=lambda text: None) if cost and effect else None
+
+    def choice_of(self, costs: Table, effects: Table, note: Callable[[str], None]) -> Choice:
+        cost = SideBySide.of(costs)
+        cost = cost.only(self.strategies) if self.strategies else cost
+        effect = SideBySide.of(effects).like(cost)
+        whole = np.isfinite(cost.values).all(axis=(1, 2)) & np.isfinite(effect.values).all((1, 2))
+        if not whole.any():
+            raise InputError(
+                f"no group has both {self.cost} and {self.effect} for every strategy; give the "
+                "strategies the same strata, start ages and start states, or list some under "
+                "`strategies`"
+            )
+        if not whole.all():
+            note(
+                f"{self.name} leaves out {(~whole).sum()} group(s) in which a strategy has no "
+                f"{self.cost} or {self.effect}"
+            )
+        unit = effect.unit or self.effect
+        if self.averted:
+            effect = effect.holding(-effect.values, f"{unit} averted")
+        else:
+            effect = effect.holding(effect.values, unit)
+        groups = np.flatnonzero(whole).tolist()
+        return Choice(cost.within(groups), effect.within(groups))

@@ -1,0 +1,67 @@
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from pydantic import Field
+
+from sojourn.components import POOLED, Analysis, Headline, InputError, Study, Table
+from sojourn_plugins.analyses.economics.side_by_side import Names, SideBySide, Where, measured, text
+
+
+class Differences(Analysis):
+    """Subtracts one strategy, stratum or start state from each of the others, draw by draw.
+
+    For a measure M it gives `M_difference` = M − M of the reference, with all other dimensions
+    alike. The dimension `versus` names the reference. Both terms come from the same draw, so the
+    interval holds only the uncertainty that does not cancel.
+    """
+
+    name = "differences"
+    example = """
+        [analyses.example]
+        use = "differences"
+        measure = "cost"
+    """
+
+    measure: Names = Field(min_length=1)
+    """One measure or several."""
+    between: str = "strategy"
+    """The dimension to compare along: `strategy`, `start_state`, a column of the strata, …"""
+    reference: str | None = None
+    """The label that is subtracted. By default, the first."""
+    where: Where = {}
+    """Limits the analysis to some labels, such as `{ age = 60 }`."""
+
+    def needs(self) -> Iterable[str]:
+        return self.measure
+
+    def conclude(self, study: Study) -> Iterator[Table]:
+        for measure in dict.fromkeys(self.measure):
+            table = measured(study, measure, self.where)
+            grid = SideBySide.of(table, self.between)
+            reference = grid.index(self.reference)
+            versus = text(grid.levels[reference])
+            # The pool of the strata is no stratum to set against one of its own parts.
+            pooled = POOLED if self.between not in ("strategy", "state", "start_state") else versus
+            others = np.array([text(level) not in (versus, pooled) for level in grid.levels])
+            values = grid.values - grid.values[:, [reference]]
+            axes = {"versus": [versus or "mix"]}
+            result = grid.table(
+                f"{measure}_difference", values[:, :, None], grid.unit, others[:, None], axes
+            )
+            if not len(result):
+                raise InputError(
+                    f"{measure} has no {self.between} to set against '{versus}' with all other "
+                    "dimensions alike; change `between`, or widen `where`"
+                )
+            if unpaired := (np.isnan(values[..., 0]) & ~np.isnan(grid.point) & others).sum():
+                study.note(f"{unpaired} row(s) of {measure} have no '{versus}' to subtract")
+            if study.draws and table.draws is None:
+                study.note(f"{measure} has no draws, so its differences have no interval")
+            yield result
+
+    def headlines(self) -> Iterator[Headline]:
+        yield Headline(
+            title=f"Differences by {self.between.replace('_', ' ')}",
+            measure=tuple(f"{measure}_difference" for measure in self.measure),
+            rows=("...", self.between, "versus"),
+        )

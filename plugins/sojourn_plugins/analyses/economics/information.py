@@ -1,0 +1,125 @@
+"""The value of information, and the regression behind its partial form."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.components import Array
+from sojourn_plugins.analyses.economics.frontier import best
+
+DRAWS_PER_TERM = 10
+_MOST_TERMS = 200
+_KNOTS = (0.5, 0.25, 0.75, 0.125, 0.875, 0.375, 0.625)
+"""Quantiles, in an order that makes each coarser spline part of the finer ones."""
+
+
+def value_of_knowing(expected: Array, benefit: Array) -> tuple[Array, Array]:
+    """mean(max expected) − max(mean expected), and its standard error, for each group.
+
+    Both are [group, strategy, draw]. `expected` is the net benefit given what would be learned.
+    """
+    now, informed = best(expected.mean(axis=-1), 1)[:, None, None], best(expected, 1)[:, None]
+
+    def gain(values: Array) -> Array:
+        return (np.take_along_axis(values, informed, 1) - np.take_along_axis(values, now, 1))[:, 0]
+
+    # The realised gain carries the regression's error as well as that of the parameters' draws.
+    error = gain(benefit).std(axis=-1, ddof=1) / math.sqrt(benefit.shape[-1])
+    return np.maximum(gain(expected).mean(axis=-1), 0), error
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """Least squares on natural cubic splines, as in Strong, Oakley and Brennan (2014).
+
+    It uses no BLAS, whose sums differ in their last bits with the number of threads.
+    """
+
+    basis: Array
+    """[term, draw], orthonormal."""
+    sizes: tuple[int, ...]
+    """How many terms each of the nested models has: constant, linear, then ever more flexible."""
+
+    @classmethod
+    def of(cls, inputs: Array) -> Smoother:
+        """`inputs` is [parameter, draw]. Models with too many terms for the draws are left out."""
+        count = inputs.shape[1]
+        limit = count // DRAWS_PER_TERM
+        splines = [_spline(each) for each in inputs if np.ptp(each) > 0]
+        basis, sizes = np.full((1, count), 1 / math.sqrt(count)), [1]
+        for level, terms in enumerate(_levels(len(splines))):
+            if len(basis) + len(terms) > (min(limit, _MOST_TERMS) if level else limit):
+                break
+            columns = (np.prod([splines[i][k] for i, k in term], axis=0) for term in terms)
+            basis = _extended(basis, columns, len(terms))
+            sizes.append(len(basis))
+        return cls(basis, tuple(sizes))
+
+    def fitted(self, outputs: Array) -> Array:
+        """For outputs [row, draw], under the largest model that AIC picks for any row."""
+        count, sizes = outputs.shape[1], np.array(self.sizes)
+        mean = outputs.mean(axis=1, keepdims=True)
+        centred = outputs - mean
+        weights = np.einsum("rd,td->rt", centred, self.basis)
+        total = (centred**2).sum(axis=1, keepdims=True)
+        left = total - np.cumsum(weights**2, axis=1)[:, sizes - 1]
+        scores = count * np.log(np.maximum(left, 1e-12 * total + 1e-300)) + 2 * sizes
+        size = sizes[scores.argmin(axis=1).max()]
+        return np.asarray(mean + np.einsum("rt,td->rd", weights[:, :size], self.basis[:size]))
+
+
+def _spline(x: Array) -> list[Array]:
+    """The variable, then a restricted cubic term for each knot."""
+    x = (x - x.mean()) / x.std()
+    first, last = np.quantile(x, [0.01, 0.99])
+
+    def cube(knot: float) -> Array:
+        return np.asarray(np.maximum(x - knot, 0) ** 3)
+
+    terms = [x]
+    for knot in np.quantile(x, _KNOTS):
+        share = (last - knot) / (last - first or 1)
+        terms.append(cube(knot) - share * cube(first) - (1 - share) * cube(last))
+    return terms
+
+
+Term = tuple[tuple[int, int], ...]
+"""A product of (parameter, term of its spline)."""
+
+
+def _levels(count: int) -> Iterator[list[Term]]:
+    def products(order: int, terms: range, skip: int = -1) -> list[Term]:
+        return [
+            tuple(zip(members, picked, strict=True))
+            for members in itertools.islice(itertools.combinations(range(count), order), 10_000)
+            for picked in itertools.product(terms, repeat=order)
+            if max(picked) > skip
+        ]
+
+    yield products(1, range(1))
+    yield products(1, range(1, 2))
+    yield products(2, range(1))
+    yield products(1, range(2, 4)) + products(2, range(2), 0) + products(3, range(1))
+    yield products(1, range(4, 8)) + products(2, range(4), 1)
+
+
+def _extended(basis: Array, columns: Iterator[Array], count: int) -> Array:
+    """Gram-Schmidt, run twice for accuracy. A column that adds nothing is dropped."""
+    size = len(basis)
+    basis = np.vstack([basis, np.empty((count, basis.shape[1]))])
+    for column in columns:
+        rest = column
+        for _ in range(2):
+            rest = rest - np.einsum(
+                "t,td->d", np.einsum("td,d->t", basis[:size], rest), basis[:size]
+            )
+        length = math.sqrt((rest**2).sum())
+        if length > 1e-8 * math.sqrt((column**2).sum()):
+            basis[size] = rest / length
+            size += 1
+    return basis[:size]

@@ -1,0 +1,124 @@
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.components import PALETTE, Headline, Study, Table, add_legend, new_figure
+from sojourn_plugins.analyses.economics.panels import GREY, MOST_PANELS, panel_rows
+from sojourn_plugins.analyses.economics.side_by_side import stored
+from sojourn_plugins.analyses.economics.sweeps import INPUT_UNIT, MeasureSweep, ranges
+
+_BOUNDS = ("base", "low", "high")
+_MOST_BARS = 12
+
+
+class OneWay(MeasureSweep):
+    """Moves one parameter at a time to each end of its range, for a tornado diagram.
+
+    For a measure M it gives `M_one_way` by `parameter` and `bound` (`base`, `low`, `high`), with
+    the widest swing first. `one_way_input` holds the ends themselves. Without `parameters`, every
+    uncertain one goes to the ends of its 95% interval. All else stays at its point value.
+    """
+
+    name = "one-way"
+    example = """
+        [analyses.example]
+        use = "one-way"
+        threshold = 20000
+    """
+
+    def conclude(self, study: Study) -> Iterator[Table]:
+        spans = ranges(study, self.parameters)
+        if not spans:
+            study.note("one-way has nothing to vary; give `parameters` with their ranges")
+            return
+        # One run for each, as a formula that is given a range must follow its inputs in the others.
+        grids = {key: self.swept(study, {key: np.array(spans[key])})[0] for key in spans}
+        grid = next(iter(grids.values()))
+        values = {key: each.like(grid).values for key, each in grids.items()}
+        pooled = grid.broadest()
+        keys = sorted(values, key=lambda key: -np.nansum(np.ptp(values[key][pooled], axis=-1)))
+        stacked = np.stack([values[key] for key in keys], axis=2)[..., None]
+        axes = {"parameter": keys, "bound": _BOUNDS}
+        yield grid.table(f"{self.measure}_one_way", stacked, grid.unit, None, axes)
+        ends = [
+            (k, bound, end) for k in keys for bound, end in zip(_BOUNDS[1:], spans[k], strict=True)
+        ]
+        frame = pd.DataFrame(ends, columns=[*axes, "value"])
+        yield Table.from_frame("one_way_input", frame, unit=INPUT_UNIT)
+
+    def headlines(self) -> Iterator[Headline]:
+        yield Headline(
+            title=f"One-way sensitivity of {self.measure}{self.caption()}",
+            measure=(f"{self.measure}_one_way",),
+            rows=("...", "strategy", "parameter"),
+            columns=("bound",),
+            where=self.where,
+            pooled=True,
+        )
+
+    def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
+        measure = f"{self.measure}_one_way"
+        found = panel_rows(run, measure, self.labels, ("strategy", "parameter", "bound"))
+        if found is None:
+            return
+        every = [
+            (", ".join(filter(None, [str(strategy), title])), _bars(rows))
+            for title, frame in zip(found[0].titles, found[1], strict=True)
+            for strategy, rows in frame.groupby("strategy", sort=False)
+        ]
+        shown = every[:MOST_PANELS]
+        figure, panels = new_figure(
+            self.measure_label(run.measures[measure]),
+            "Parameter (range)",
+            [title for title, _ in shown],
+            columns=1,
+            height=0.8 + 0.24 * min(len(shown[0][1]), _MOST_BARS),
+            share=False,
+        )
+        names = self._names(run)
+        for axes, (_, bars) in zip(panels, shown, strict=True):
+            self._draw(axes, bars[:_MOST_BARS][::-1], names)
+        add_legend(figure)
+        some = f"; the {_MOST_BARS} widest" if len(shown[0][1]) > _MOST_BARS else ""
+        some += f"; the first {len(shown)} panels" if found[0].caveat or every[len(shown) :] else ""
+        yield f"Tornado: one parameter at a time{self.caption(run)}{some}", figure
+
+    def _names(self, run: Any) -> dict[str, str]:
+        inputs = stored(run, "one_way_input", self.labels)
+        groups: Any = inputs.frame().groupby("parameter")["value"] if inputs else []
+        return {str(k): f"{k} ({_short(v.min())} to {_short(v.max())})" for k, v in groups}
+
+    def _draw(self, axes: Any, bars: pd.DataFrame, names: dict[str, str]) -> None:
+        base, places = bars["base"].iloc[0], np.arange(len(bars))
+        # Where both ends fall on one side, each takes half the bar, so that neither is hidden.
+        split = ((bars["low"] - base) * (bars["high"] - base) > 0).to_numpy()
+        for bound, colour, side in (("low", PALETTE[0], 1), ("high", PALETTE[1], -1)):
+            axes.barh(
+                places + side * 0.175 * split,
+                bars[bound] - base,
+                np.where(split, 0.35, 0.7),
+                base,
+                color=colour,
+                label=f"{bound} end of the range",
+            )
+        axes.set_yticks(places, [names.get(key, key) for key in bars.index])
+        axes.axvline(base, color="black", linewidth=0.9, label="at the point values")
+        axes.use_sticky_edges = False
+        axes.grid(False, axis="y")
+        axes.locator_params(axis="x", nbins=6)
+        turning = self.threshold if self.measure == "icer" else 0 if self.compared else None
+        if turning is not None and bars.min().min() <= turning <= bars.max().max():
+            name = "no difference" if turning == 0 else "threshold"
+            axes.axvline(turning, color=GREY, linewidth=0.9, linestyle="--", label=name)
+
+
+def _bars(rows: pd.DataFrame) -> pd.DataFrame:
+    """A row for each parameter and a column for each bound, with the widest swing first."""
+    bars = rows.pivot(index="parameter", columns="bound", values="value").reindex(columns=_BOUNDS)
+    return bars.iloc[np.argsort((bars.min(axis=1) - bars.max(axis=1)).to_numpy(), kind="stable")]
+
+
+def _short(number: float) -> str:
+    return f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"

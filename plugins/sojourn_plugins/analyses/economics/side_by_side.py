@@ -1,0 +1,185 @@
+"""A measure laid out for comparison along one of its dimensions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from sojourn.components import POOLED, Array, InputError, Mask, Study, Table, label, unknown
+
+Where = dict[str, str | list[str]]
+Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+"""Lets an option that takes a list take a single item too."""
+Names = Annotated[tuple[str, ...], Listed]
+
+
+def text(cell: Any) -> str:
+    """A label as `where` matches it."""
+    return "" if cell is None else label(cell)
+
+
+@dataclass(frozen=True)
+class SideBySide:
+    """A group is one combination of the other dimensions, such as a stratum and a start."""
+
+    between: str
+    levels: tuple[Any, ...]
+    dims: tuple[str, ...]
+    groups: tuple[tuple[Any, ...], ...]
+    values: Array
+    """[group, level, column]. Column 0 is at the point values, and the rest are the draws."""
+    unit: str = ""
+
+    @classmethod
+    def of(cls, table: Table, between: str = "strategy") -> SideBySide:
+        """A level that a group lacks is NaN."""
+        if between not in table.cells:
+            raise InputError(f"{table.measure}: " + unknown("dimension", between, table.cells))
+        dims = tuple(
+            name
+            for name, column in table.cells.items()
+            if name != between and any(cell is not None for cell in column)
+        )
+        keys = list(zip(*(table.cells[n].tolist() for n in dims), strict=True)) or [()] * len(table)
+        own = table.cells[between].tolist()
+        groups = {key: index for index, key in enumerate(dict.fromkeys(keys))}
+        levels = {level: index for index, level in enumerate(dict.fromkeys(own))}
+        if len(set(zip(keys, own, strict=True))) < len(table):
+            raise InputError(
+                f"two components give the same row of {table.measure}; tell them apart with labels"
+            )
+        rows = table.value[:, None]
+        rows = rows if table.draws is None else np.hstack([rows, table.draws])
+        values = np.full((len(groups), len(levels), rows.shape[1]), np.nan)
+        values[[groups[key] for key in keys], [levels[level] for level in own]] = rows
+        return cls(between, tuple(levels), dims, tuple(groups), values, table.unit)
+
+    @property
+    def point(self) -> Array:
+        """[group, level]"""
+        return self.values[..., 0]
+
+    @property
+    def draws(self) -> Array:
+        return self.values[..., 1:]
+
+    def index(self, level: str | None) -> int:
+        """A level's place. None is the first."""
+        names = [text(each) for each in self.levels]
+        if level is not None and level not in names:
+            raise InputError(unknown(self.between, level, names))
+        return 0 if level is None else names.index(level)
+
+    def only(self, levels: Sequence[str]) -> SideBySide:
+        places = [self.index(level) for level in dict.fromkeys(levels)]
+        kept = tuple(self.levels[place] for place in places)
+        return replace(self, levels=kept, values=self.values[:, places])
+
+    def within(self, groups: Sequence[int]) -> SideBySide:
+        kept = tuple(self.groups[group] for group in groups)
+        return replace(self, groups=kept, values=self.values[list(groups)])
+
+    def like(self, other: SideBySide) -> SideBySide:
+        """These values in the other's groups and levels, with NaN where there are none."""
+        values = np.full((*other.point.shape, self.values.shape[-1]), np.nan)
+        if set(self.dims) == set(other.dims):
+            order = [self.dims.index(name) for name in other.dims]
+            own = {tuple(key[i] for i in order): row for row, key in enumerate(self.groups)}
+            for place, level in enumerate(other.levels):
+                for row, key in enumerate(other.groups):
+                    if key in own and level in self.levels:
+                        values[row, place] = self.values[own[key], self.levels.index(level)]
+        return replace(other, values=values, unit=self.unit)
+
+    def holding(self, values: Array, unit: str) -> SideBySide:
+        return replace(self, values=values, unit=unit)
+
+    def broadest(self) -> list[int]:
+        """The groups that are pooled over the most dimensions."""
+        counts = [key.count(POOLED) for key in self.groups]
+        return [group for group, count in enumerate(counts) if count == max(counts)]
+
+    def describe(self, group: int) -> str:
+        """What tells a group from the others: "sex female, start state obese"."""
+        return ", ".join(
+            f"{name.replace('_', ' ')} {label(cell)}"
+            for place, (name, cell) in enumerate(zip(self.dims, self.groups[group], strict=True))
+            if cell not in (None, POOLED) and len({key[place] for key in self.groups}) > 1
+        )
+
+    def table(
+        self,
+        measure: str,
+        values: Array,
+        unit: str = "",
+        keep: Mask | None = None,
+        axes: Mapping[str, Sequence[Any]] | None = None,
+        statistics: Mapping[str, Array] | None = None,
+        by_level: bool = True,
+    ) -> Table:
+        """Rows from values [group, level, *axes, column], without those whose value is NaN.
+
+        `keep` and the statistics lack the last axis. Unless `by_level`, none has the second.
+        """
+        taken = {*self.dims, self.between, "value", "mean", "lower", "upper", "measure"}
+        if clash := taken.intersection(axes or ()):
+            raise InputError(
+                f"{min(clash)} is a dimension of {measure}, and the model already uses that name; "
+                "rename it there"
+            )
+        axes = {**({self.between: self.levels} if by_level else {}), **(axes or {})}
+        mask = ~np.isnan(values[..., 0])
+        mask = mask if keep is None else mask & keep
+        group, *places = np.nonzero(mask)
+        cells = {
+            name: np.array([key[place] for key in self.groups], object)[group]
+            for place, name in enumerate(self.dims)
+        }
+        for (name, labels), place in zip(axes.items(), places, strict=True):
+            cells[name] = np.array(list(labels), object)[place]
+        rows = np.asarray(values[mask], float)
+        draws = rows[:, 1:] if rows.shape[1] > 1 else None
+        extra = {name: np.asarray(each[mask], float) for name, each in (statistics or {}).items()}
+        return Table(measure, cells, rows[:, 0], draws, unit, extra)
+
+
+def narrowed(table: Table, where: Mapping[str, Any]) -> Table:
+    """The rows that `where` picks. A dimension or label that the table lacks is refused."""
+    for name, wanted in where.items():
+        if name not in table.cells:
+            raise InputError("where: " + unknown("dimension", name, table.cells))
+        present = dict.fromkeys(map(text, table.cells[name].tolist()))
+        for choice in wanted if isinstance(wanted, list) else [wanted]:
+            if choice not in present:
+                raise InputError("where: " + unknown(name, choice, present))
+    table = table.take(table.matches(where))
+    if not len(table):
+        raise InputError(f"where: no row of {table.measure} has all these labels; drop one")
+    return table
+
+
+def measured(study: Study, measure: str, where: Mapping[str, Any]) -> Table:
+    """A measure's rows, which have their draws even if rows that `where` leaves out do not."""
+    if "mc_error" in narrowed(study.table(measure), where).statistics:
+        study.note(
+            "differences and ICERs of simulated people have a Monte Carlo error that is not shown; "
+            "run another seed to see its size"
+        )
+    return study.table(measure, where)
+
+
+def stored(run: Any, measure: str, where: Mapping[str, Any], draws: bool = False) -> Table | None:
+    """A finished run's rows of a measure, or None if it has none."""
+    if measure not in run.measures:
+        return None
+    frame = run.table(measure)
+    table = Table.from_frame(measure, frame, unit=run.measures[measure])
+    if draws and run.draws and "lower" in frame and frame["lower"].notna().all():
+        kept = run.draws_of(measure)["value"].to_numpy()
+        table = replace(table, draws=kept.reshape(len(table), run.draws))
+    table = table.take(table.matches(where))
+    return table if len(table) else None

@@ -1,0 +1,187 @@
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from sojourn.components import (
+    PALETTE,
+    Array,
+    Headline,
+    InputError,
+    Number,
+    Scenario,
+    Study,
+    Table,
+    label,
+    new_figure,
+)
+from sojourn_plugins.analyses.economics.cost_and_effect import Choice
+from sojourn_plugins.analyses.economics.information import (
+    DRAWS_PER_TERM,
+    Smoother,
+    value_of_knowing,
+)
+from sojourn_plugins.analyses.economics.panels import panel_rows, with_unit
+from sojourn_plugins.analyses.economics.side_by_side import Names
+from sojourn_plugins.analyses.economics.sweeps import check_parameters
+from sojourn_plugins.analyses.economics.willingness_to_pay import Curve
+
+_MOST_BARS = 15
+
+
+class _Information(Curve):
+    people: Annotated[Number, Field(gt=0)] | None = None
+    """How many the decision affects, discounted. Gives `population_` + the measure, when pooled."""
+
+    def tables(
+        self, choice: Choice, found: Array, axes: Mapping[str, Sequence[Any]]
+    ) -> Iterator[Table]:
+        """`found` is [value or error, group, *axes]."""
+        grid = choice.cost
+
+        def table(measure: str, scaled: Array, keep: Any = None) -> Table:
+            errors = {"mc_error": scaled[1]}
+            return grid.table(measure, scaled[0][..., None], grid.unit, keep, axes, errors, False)
+
+        yield table(self.name, found)
+        if self.people:
+            pooled = np.isin(np.arange(len(grid.groups)), grid.broadest())
+            keep = pooled.reshape(-1, *[1] * len(axes))
+            yield table(f"population_{self.name}", found * self.people, keep)
+
+
+class Evpi(_Information):
+    """Gives the expected value of perfect information, per person, over the willingness to pay.
+
+    `evpi` = mean over draws of the highest net benefit − the highest mean net benefit. Its
+    `mc_error` is the standard error that comes from the number of draws.
+    """
+
+    name = "evpi"
+    example = """
+        [analyses.example]
+        use = "evpi"
+        thresholds = [0, 20000]
+    """
+
+    def conclude(self, study: Study) -> Iterator[Table]:
+        if self.can_run(study):
+            choice = self.choice(study)
+            prices = self.prices(choice)
+            benefits = (choice.net_benefit(price)[..., 1:] for price in prices)
+            found = np.stack([value_of_knowing(each, each) for each in benefits], axis=-1)
+            yield from self.tables(choice, found, {"threshold": prices})
+
+    def headlines(self) -> Iterator[Headline]:
+        title = "Expected value of perfect information"
+        return self.headline(title, "evpi", "population_evpi", rows=())
+
+    def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
+        title = "Expected value of perfect information (EVPI)"
+        return self.plain_figure(run, title, "evpi", "EVPI per person", None)
+
+
+class Evppi(_Information):
+    """Gives the expected value of learning some parameters exactly, by regression on the draws.
+
+    `evppi` = mean of the highest E[net benefit | the parameters] − the highest mean net benefit,
+    per person, by `parameter` and `threshold`. The expectation is a regression of incremental
+    costs and effects on natural cubic splines and their products, whose size AIC picks (after
+    Strong, Oakley and Brennan, Medical Decision Making 2014;34:311-26).
+    """
+
+    name = "evppi"
+    example = """
+        [analyses.example]
+        use = "evppi"
+        thresholds = [0, 20000]
+    """
+
+    parameters: dict[str, Names] = {}
+    """A list, to learn each alone, or named groups to learn together. By default, each alone."""
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _grouped(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            return given
+        listed = given if isinstance(given, list) else [given]
+        groups = [group if isinstance(group, list) else [group] for group in listed]
+        return {" + ".join(map(str, group)): group for group in groups}
+
+    def check(self, scenario: Scenario) -> None:
+        for name, keys in self.parameters.items():
+            if not keys:
+                raise InputError(f"parameters.{name}: name at least one parameter")
+            check_parameters(scenario, keys)
+
+    def conclude(self, study: Study) -> Iterator[Table]:
+        if not self.can_run(study):
+            return
+        choice = self.choice(study)
+        prices = self.prices(choice)
+        found = {
+            name: self._curve(choice, smoother, prices) for name, smoother in self._smoothers(study)
+        }
+        if not found:
+            return
+        shown = slice(None) if self.threshold is None else prices.index(self.threshold)
+        names = sorted(found, key=lambda name: -found[name][0, choice.cost.broadest(), shown].sum())
+        values = np.stack([found[name] for name in names], axis=2)
+        yield from self.tables(choice, values, {"parameter": names, "threshold": prices})
+
+    def _smoothers(self, study: Study) -> Iterator[tuple[str, Smoother]]:
+        uncertain = [key.partition("[")[0] for key in study.intervals()]
+        for name, keys in (self.parameters or {each: (each,) for each in uncertain}).items():
+            drawn = study.parameter_draws(keys)
+            smoother = Smoother.of(np.array(list(drawn.values())))
+            if len(smoother.sizes) == 1:
+                least = DRAWS_PER_TERM * (len(drawn) + 1)
+                study.note(f"evppi leaves out {name}, which needs at least {least:,} draws")
+                continue
+            if len(smoother.sizes) < 4:
+                study.note(
+                    f"evppi of {name} leaves out interactions, and may be too low: it has too "
+                    "many parameters or too few draws"
+                )
+            yield name, smoother
+
+    def _curve(self, choice: Choice, smoother: Smoother, prices: list[float]) -> Array:
+        """[value or error, group, threshold]. Regression is linear, so one fit serves them all."""
+        both = np.stack([choice.cost.draws, choice.effect.draws], axis=1)
+        both = both - both[:, :, :1]
+        fits = [smoother.fitted(group.reshape(-1, group.shape[-1])) for group in both]
+        fit = np.reshape(fits, both.shape)
+        return np.stack(
+            [
+                value_of_knowing(price * fit[:, 1] - fit[:, 0], price * both[:, 1] - both[:, 0])
+                for price in prices
+            ],
+            axis=-1,
+        )
+
+    def headlines(self) -> Iterator[Headline]:
+        title = "Expected value of learning some parameters"
+        return self.headline(title, "evppi", "population_evppi", rows=("parameter",))
+
+    def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
+        title = "Expected value of learning each parameter (EVPPI)"
+        if self.threshold is None:
+            yield from self.plain_figure(run, title, "evppi", "EVPPI per person", "parameter")
+            return
+        where = self.labels | {"threshold": label(float(self.threshold))}
+        if (found := panel_rows(run, "evppi", where, ("parameter",))) is None:
+            return
+        panels, frames = found
+        x = with_unit("EVPPI per person", run.measures["evppi"])
+        height = 0.9 + 0.25 * min(len(frames[0]), _MOST_BARS)
+        figure, every = new_figure(x, "Parameter", panels.titles, height=height)
+        for axes, frame in zip(every, frames, strict=True):
+            rows = frame[:_MOST_BARS][::-1]
+            axes.barh(rows["parameter"], rows["value"], xerr=rows["mc_error"], color=PALETTE[4])
+            axes.grid(False, axis="y")
+        every[0].set_xlim(left=0)
+        some = f", for the top {_MOST_BARS}" if len(frames[0]) > _MOST_BARS else ""
+        at = f" at a threshold of {self.threshold:,.10g}, ± one standard error"
+        yield title + at + some + panels.caveat, figure

@@ -1,0 +1,1 @@
+"""Analyses of the lives that a model implies."""

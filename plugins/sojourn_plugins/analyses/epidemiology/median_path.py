@@ -1,0 +1,252 @@
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sojourn.components import (
+    DEAD,
+    Analysis,
+    Array,
+    Duration,
+    Dynamics,
+    Expr,
+    Headline,
+    Indices,
+    InputError,
+    Move,
+    Number,
+    Result,
+    Scenario,
+)
+from sojourn.stepping import Block, Chain, Correction, Counting
+from sojourn.stepping.conversion import edges, operators
+from sojourn.stepping.operators import Operator
+
+_MEDIAN = "median_age_at_death"
+_ENTRY = "age_at_entry"
+_HALF = 0.5 - 1e-12
+"""So that a product of exactly a half is not below it by rounding."""
+
+
+@dataclass(frozen=True)
+class _Lives:
+    """Arrays are [step, start, stratum, draw], and hold each life's state."""
+
+    arrived: Indices
+    """Before any shift. It has one more step, for the run's end."""
+    during: Indices
+
+
+class MedianPath(Analysis):
+    """One typical life from each state, and its outcomes up to its median age at death.
+
+    The chances of staying in each period are multiplied until they fall below a half. At that
+    period's end the person takes the likeliest other state, and the product begins again. A
+    `shift` counts as a period of no length. Survival is the product of the chances of living in
+    the states on the way, and `median_age_at_death` is where it reaches a half, at a constant
+    hazard within the step. Each outcome counts in full up to then, under the engine's correction.
+    `age_at_entry` is the age at which the life first enters each other state.
+    """
+
+    name = "median-path"
+    example = """
+        time = { start_age = 75, years = 20 }
+        analyses.path = { use = "median-path", period = 2, fixed = "fixed-state" }
+    """
+
+    period: Duration | None = None
+    """The years between moves, by default one step. Each uses the transitions at its start."""
+    return_age: Number | None = None
+    """From this age on, the person is back in the starting state."""
+    fixed: str | None = None
+    """The `method` of a further life that never leaves its state. The other is `median-path`."""
+    mortality_factor: Expr = Expr(1)
+    """Multiplies the death hazard of these lives, and leaves the engine's results alone."""
+
+    def check(self, scenario: Scenario) -> None:
+        Chain(scenario, scenario.timing.start_age[0])
+        self._stride(scenario)
+        if "state_time" in scenario.reads:
+            raise InputError("it knows a person by age and state, and the model reads state_time")
+        if self.fixed == self.name or "method" in self.labels:
+            raise InputError("it labels `method` itself; give `fixed` and `labels` other names")
+
+    def extend(self, scenario: Scenario, results: Sequence[Result]) -> Iterator[Result]:
+        for age in scenario.timing.start_age:
+            chain = Chain(scenario, age)
+            blocks = list(chain.blocks())
+            survival = np.concatenate([_survival(chain, b, self.mortality_factor) for b in blocks])
+            path = self._path(chain, blocks)
+            lives = {self.name: path}
+            if self.fixed is not None:
+                still = np.broadcast_to(path.arrived[:1], path.arrived.shape)
+                lives = {self.fixed: _Lives(still, still[1:]), **lives}
+            for method, life in lives.items():
+                yield from _results(chain, blocks, survival, method, life)
+
+    def _stride(self, scenario: Scenario) -> int:
+        count = (self.period or scenario.timing.step) / scenario.timing.step
+        if not math.isclose(count, round(count), rel_tol=1e-9):
+            raise InputError(
+                f"the period of {self.period:g} year(s) is no whole number of steps of "
+                f"{scenario.timing.step:g}; change one of them"
+            )
+        return round(count)
+
+    def _path(self, chain: Chain, blocks: list[Block]) -> _Lives:
+        scenario, stride = chain.scenario, self._stride(chain.scenario)
+        each = chain.mass(np.eye(len(scenario.states.live))[:, :, None, None])
+        home = state = each[:, :, 0].argmax(axis=0)
+        staying = np.ones(home.shape)
+        back = chain.ages >= (math.inf if self.return_age is None else self.return_age - 1e-9)
+
+        def chances(steps: Sequence[Operator], index: int) -> Array:
+            """[to, start, stratum, draw], from each life's present state."""
+            mass = (np.arange(len(home)).reshape(-1, 1, 1, 1) == state)[:, :, None].astype(float)
+            for operator in steps:
+                mass, _ = operator.apply(mass, index, ())
+            return np.asarray(mass[:, :, 0])
+
+        def move(row: Array) -> tuple[Indices, Array]:
+            product = staying * np.take_along_axis(row, state[None], axis=0)[0]
+            others = np.where(np.arange(len(row)).reshape(-1, 1, 1, 1) == state, -1, row)
+            leaves = product < _HALF
+            return np.where(leaves, others.argmax(axis=0), state), np.where(leaves, 1, product)
+
+        arrived, during, moving = [state], [], (list[Operator](), 0)
+        for block in blocks:
+            own = _among_the_living(block, stride * scenario.timing.step)
+            for index, step in enumerate(block.steps):
+                if block.shifts and not back[step]:
+                    state, staying = move(chances(block.shifts, index))
+                during.append(state)
+                if step % stride == 0:
+                    moving = own, index
+                if back[step + 1]:
+                    state = home
+                elif (step + 1) % stride == 0 and chain.lengths[step] == scenario.timing.step:
+                    state, staying = move(chances(*moving))
+                arrived.append(state)
+        return _Lives(np.array(arrived), np.array(during))
+
+    def headlines(self) -> Iterator[Headline]:
+        yield Headline(
+            measure=(_MEDIAN,),
+            title="Median age at death, by starting state",
+            columns=("method",),
+            digits=1,
+        )
+
+
+def _only(dynamics: Dynamics, deaths: bool) -> Dynamics:
+    """Deaths alone, or else the moves of those who survive."""
+
+    def chosen(moves: Mapping[Move, Array]) -> dict[Move, Array]:
+        return {move: value for move, value in moves.items() if (move[1] == DEAD) == deaths}
+
+    def among_survivors(moves: Mapping[Move, Array]) -> dict[Move, Array]:
+        living = {state: 1 - value for (state, to), value in moves.items() if to == DEAD}
+        return {
+            move: value / np.maximum(living[move[0]], 1e-300) if move[0] in living else value
+            for move, value in chosen(moves).items()
+        }
+
+    layers = (
+        replace(each, moves=(chosen if deaths else among_survivors)(each.moves))
+        for each in dynamics.probabilities
+    )
+    return Dynamics(hazards=chosen(dynamics.hazards), probabilities=tuple(layers))
+
+
+def _among_the_living(block: Block, period: float) -> list[Operator]:
+    context = replace(block.context, step_length=period)
+    return operators(context, _only(block.dynamics, deaths=False), block.conversion)
+
+
+def _survival(chain: Chain, block: Block, given: Expr) -> Array:
+    """[step, state, stratum, draw]: the chance of living through a step without moving."""
+    dying = operators(block.context, _only(block.dynamics, deaths=True), block.conversion)
+    everyone = chain.mass(np.ones((len(chain.scenario.states.live), 1, 1, 1)))
+    chances = []
+    for index in range(len(block.steps)):
+        mass = everyone
+        for operator in dying:
+            mass, _ = operator.apply(mass, index, ())
+        chances.append(mass[:, 0, 0])
+    factor = block.context.value(given)
+    block.context.refuse(factor <= 0, "mortality_factor is {}", factor, "make it above 0")
+    return np.asarray(np.array(chances) ** factor)
+
+
+def _results(
+    chain: Chain, blocks: list[Block], survival: Array, method: str, life: _Lives
+) -> Iterator[Result]:
+    scenario, live = chain.scenario, chain.scenario.states.live
+    lived = _lived(chain, np.take_along_axis(survival, life.during, axis=1))
+    axes: dict[str, Any] = {"method": [method], "age": [chain.start_age], "start_state": live}
+
+    def result(measure: str, values: Array, unit: str) -> Result:
+        return Result(measure, axes, values[None, None], unit, total=True, pooled=False)
+
+    years = np.einsum("t,t...->...", chain.lengths, lived)
+    yield result(_MEDIAN, chain.start_age + years, "years")
+    for outcome, about in scenario.outcomes.items():
+        if outcome != "life_years":
+            yield result(outcome, _total(chain, blocks, outcome, life, lived), about.label)
+    if method == MedianPath.name and scenario.wants(_ENTRY):
+        entries = []
+        for index in range(len(live)):
+            there = (life.during == index) & (lived > 0) & (life.arrived[0] != index)
+            entries.append(np.where(there.any(axis=0), chain.ages[there.argmax(axis=0)], np.nan))
+        ages = np.stack(entries, axis=1)[None, None]
+        yield Result(_ENTRY, axes | {"state": live}, ages, "years", pooled=False, sparse=True)
+
+
+def _lived(chain: Chain, chances: Array) -> Array:
+    """The share of each step that comes before the median age at death."""
+    after = np.cumprod(chances, axis=0)
+    if (after[-1] > 0.5).any():
+        raise InputError(
+            f"up to {after[-1].max():.0%} outlive the run, which ends at age {chain.ages[-1]:g}, "
+            "so they have no median age at death; lengthen the run"
+        )
+    before = np.concatenate([np.ones_like(after[:1]), after[:-1]])
+    last = (before > 0.5) & (after <= 0.5)
+    lived = (after > 0.5).astype(float)
+    with np.errstate(divide="ignore"):
+        lived[last] = np.log(0.5 / before[last]) / np.log(chances[last])
+    return lived
+
+
+def _total(chain: Chain, blocks: list[Block], outcome: str, life: _Lives, lived: Array) -> Array:
+    scenario = chain.scenario
+    correction: Correction = getattr(scenario.engine.component, "correction", "trapezoid")
+    counting = Counting.of(scenario, chain.start_age, correction, outcome)
+    index = {state: i for i, state in enumerate(scenario.states.live)}
+    total = np.zeros(lived.shape[1:])
+    for block in blocks:
+        steps = slice(block.steps.start, block.steps.stop)
+        share, state = lived[steps], life.during[steps]
+        paid = []  # each an amount by step, and who pays it
+        for section, amounts in block.amounts:
+            if section.component.outcome != outcome:
+                continue
+            years = (counting.start + counting.end)[steps]
+            for name, value in amounts.per_year.items():
+                paid.append((years * value, share * (state == index[name])))
+            for name, value in amounts.once.items():
+                there = (share > 0) & (life.arrived[steps] == index[name])
+                paid.append((counting.once[steps] * value, there))
+            if amounts.per_move:
+                goes_on = np.concatenate([lived[1:] > 0, np.zeros_like(lived[:1], bool)])[steps]
+                reached = np.where(goes_on, life.arrived[1:][steps], len(index))
+                for (origin, to), value in edges(block.context, amounts.per_move).items():
+                    moves = (share > 0) & (state == origin) & (reached == to)
+                    paid.append((counting.move[steps] * value, moves))
+        for amount, who in paid:
+            total += (amount * who).sum(axis=0)
+    return total

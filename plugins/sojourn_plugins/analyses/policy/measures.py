@@ -1,0 +1,185 @@
+"""Gathers the numbers of each stratum and draw into results, and describes a policy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sojourn.components import Array, Result
+from sojourn_plugins._shared import growth_reference
+from sojourn_plugins.analyses.policy.problem import Followed
+from sojourn_plugins.analyses.policy.steps import expected
+from sojourn_plugins.analyses.policy.treatment_choice import Subproblem, TreatmentChoice
+from sojourn_plugins.engines.density.normal_moves import dot
+
+_NEGLIGIBLE = 1e-9
+"""A share of the cohort."""
+_NEARLY = 0.01
+"""A policy has no threshold at an age if it passes over more than this share of those it treats."""
+
+
+class Ledger:
+    """Results whose first axis is the strategy. What is never put gives no row."""
+
+    def __init__(self, choice: TreatmentChoice, strategies: Sequence[str]) -> None:
+        self._scenario, self._strategies = choice.scenario, list(strategies)
+        self._results: dict[str, Result] = {}
+
+    def put(
+        self,
+        measure: str,
+        strategy: str,
+        cell: Subproblem,
+        values: Any,
+        unit: str = "",
+        axes: Mapping[str, Any] | None = None,
+        *,
+        weight: Any = None,
+        error: Any = None,
+        total: bool = False,
+        pooled: bool = True,
+    ) -> None:
+        if measure not in self._results:
+            axes = {"strategy": self._strategies, **(axes or {})}
+            shape = (
+                *map(len, axes.values()),
+                len(self._scenario.strata),
+                self._scenario.draw_count,
+            )
+            self._results[measure] = Result(
+                measure,
+                axes,
+                np.full(shape, np.nan),
+                unit,
+                total,
+                pooled,
+                weight=None if weight is None else np.ones(shape),
+                mc_error=None if error is None else np.zeros(shape),
+                sparse=True,
+            )
+        result = self._results[measure]
+        place = self._strategies.index(strategy), ..., cell.stratum, cell.draw
+        for array, own in (
+            (result.values, values),
+            (result.weight, weight),
+            (result.mc_error, error),
+        ):
+            if array is not None:
+                array[place] = own
+
+    def __contains__(self, measure: str) -> bool:
+        return measure in self._results
+
+    def __getitem__(self, measure: str) -> Result:
+        return self._results[measure]
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self._results.values())
+
+
+def objective_unit(choice: TreatmentChoice) -> str:
+    """That of an outcome with weight 1: the other weights convert to it."""
+    plain = [name for name, weight in choice.options.weights.items() if abs(weight) == 1]
+    return (choice.scenario.outcomes[plain[0]].label or plain[0]) if plain else "weighted sum"
+
+
+def _ratio(part: Array, whole: Array) -> Array:
+    return np.asarray(np.divide(part, whole, out=np.full(part.shape, np.nan), where=whole > 0))
+
+
+def describe(ledger: Ledger, cell: Subproblem, name: str, followed: Followed) -> None:
+    """What every policy gives, whether it was given or found."""
+    choice, policy, mass = cell.choice, followed.policy, followed.mass
+    scenario, options, ages = choice.scenario, choice.options, choice.ages
+    objective = options.sign * followed.objective
+    ledger.put("objective", name, cell, objective, objective_unit(choice), total=True)
+    ledger.put("treated", name, cell, followed.treated, "share", total=True)
+    referred, steps = mass[:-1] * policy, {"age": ages[:-1]}
+    ledger.put("treated_by_age", name, cell, referred.sum(axis=1), "share", steps)
+    live = {"state": scenario.states.live}
+    occupancy = np.einsum("ti,ci->tc", mass, cell.classes)
+    ledger.put("occupancy_by_policy", name, cell, occupancy, "share", {"age": ages} | live)
+    shares = _ratio(np.einsum("ti,ci->tc", referred, cell.classes), occupancy[:-1])
+    ledger.put("policy", name, cell, shares, "share", steps | live, weight=occupancy[:-1])
+    for outcome, about in scenario.outcomes.items():
+        if scenario.wants(measure := f"{outcome}_by_policy"):
+            ledger.put(measure, name, cell, _total(cell, followed, outcome), about.label)
+    wanted = [risk for risk in options.risks if scenario.wants(risk)]
+    for risk, (mean, error) in cell.risks(followed, wanted).items():
+        ledger.put(risk, name, cell, mean, "share", error=error, weight=mass[-1].sum())
+    if choice.grid:
+        trait, alive = cell.own(choice.grid.trait), mass.sum(axis=1)
+        means = _ratio((mass * trait).sum(axis=1), alive)
+        ledger.put("mean_bmi_by_policy", name, cell, means, "kg/m²", {"age": ages}, weight=alive)
+        if options.density_bins and scenario.wants("density"):
+            _density(ledger, cell, name, mass, options.density_bins)
+
+
+def _total(cell: Subproblem, followed: Followed, outcome: str) -> float:
+    taking = followed.mass[:-1] * followed.policy * cell.problem.compliance
+    total = 0.0
+    for steps, masses in zip(cell.steps, (followed.mass[:-1] - taking, taking), strict=True):
+        for step, mass in zip(steps, masses, strict=True):
+            if mass.any():
+                total += dot(mass, expected(step.kernel, step.now[outcome], step.later[outcome]))
+    return total
+
+
+def _density(ledger: Ledger, cell: Subproblem, name: str, mass: Array, width: float) -> None:
+    grid = cell.choice.grid
+    assert grid is not None
+    lower = np.arange(grid.space.low, grid.space.high - 1e-9, width)
+    inner = cell.own(grid.position(lower[1:, None, None]))
+    cuts, tops = np.array([-0.5, *inner, grid.size]), np.arange(grid.size + 1) - 0.5
+    below = [np.interp(cuts, tops, np.append(0, np.cumsum(each))) for each in mass]
+    axes = {"age": cell.choice.ages, "bmi": lower}
+    ledger.put("density", name, cell, np.diff(below) / width, "share per kg/m²", axes)
+
+
+def describe_thresholds(ledger: Ledger, cell: Subproblem, name: str, followed: Followed) -> None:
+    """Where treatment begins and ends at each age, and how far it is from a threshold rule."""
+    choice, policy, grid = cell.choice, followed.policy, cell.choice.grid
+    if grid is None:
+        return
+    steps, points = np.arange(len(policy)), np.arange(grid.size)
+    screening = policy.any(axis=1)
+    axes: dict[str, Any] = {"age": choice.ages[:-1]}
+    lowest, highest = (policy > 0).argmax(axis=1), points[-1] - (policy[:, ::-1] > 0).argmax(axis=1)
+    lower, upper = lowest + 0.5 - policy[steps, lowest], highest - 0.5 + policy[steps, highest]
+    lower, upper = cell.own(grid.trait_at(np.array([lower, upper])[..., None, None]))
+    passed_over = (points > lowest[:, None]) * (1 - policy) * followed.mass[:-1]
+    off = passed_over.sum(axis=1) * screening
+    ledger.put("off_threshold", name, cell, off, "share", axes)
+    ends = np.where(off > _NEGLIGIBLE, [lower, upper], np.nan).T
+    ends_axes = axes | {"end": ("lowest", "highest")}
+    ledger.put("treated_range", name, cell, ends, "kg/m²", ends_axes, pooled=False)
+    if choice.scenario.inputs.draws is None:
+        near = off <= _NEARLY * (policy * followed.mass[:-1]).sum(axis=1)
+        lower = np.where(screening & near, lower, np.nan)
+    else:  # a draw must give a number wherever the point values do
+        lower = np.where(screening, lower, grid.space.high)
+    ledger.put("threshold", name, cell, lower, "kg/m²", axes, pooled=False)
+
+
+def note_departures(choice: TreatmentChoice, off: Result) -> None:
+    worst = np.nan_to_num(off.values).max(axis=(1, 2, 3))
+    names = [
+        name for name, share in zip(off.axes["strategy"], worst, strict=True) if share > _NEGLIGIBLE
+    ]
+    if names and choice.scenario.inputs.draws is None:
+        choice.scenario.note(
+            f"the best policy is not a threshold for {', '.join(names)}: at one age, up to "
+            f"{100 * worst.max():.3g}% of a stratum is passed over for lighter people; "
+            "see the measures off_threshold and treated_range"
+        )
+
+
+def percentiles(choice: TreatmentChoice, thresholds: Result) -> Result:
+    values = np.full(thresholds.values.shape, np.nan)
+    for step in range(choice.step_count):
+        if not np.isnan(own := thresholds.values[:, step]).all():
+            values[:, step] = growth_reference.percentile(*choice.reference(step), own)
+    return replace(thresholds, measure="threshold_percentile", values=values, unit="percentile")

@@ -1,1 +1,0 @@
-"""What the analyses that compare strategies share."""

@@ -1,0 +1,1 @@
+"""A user's records on their way into a fit."""

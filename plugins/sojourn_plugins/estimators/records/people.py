@@ -1,0 +1,157 @@
+"""Records with a row for each person, whose age and state are covariates."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sojourn.components import Array, FitContext, InputError, label
+from sojourn.tables import read_table
+from sojourn_plugins.estimators.records.formula import Design
+from sojourn_plugins.estimators.records.rows import FromRecords, Records, group_codes
+from sojourn_plugins.estimators.records.visits import LIFETIME
+from sojourn_plugins.estimators.records.weight_classes import PLAUSIBLE_ADULT_BMI, classify
+from sojourn_plugins.estimators.statistics.estimates import Sampling
+
+
+class FromPeople(FromRecords):
+    """The options of the estimators that take a row for each person."""
+
+    id: str | None = None
+    """The column that names the person, if some have several rows. Errors are robust by it."""
+    age: str = "age"
+    """The column of the age, in years. Formulas call it `age`."""
+    state: str | None = None
+    """The column of the state. By default `state`, or else the class of `bmi`."""
+    bmi: str | None = None
+    """A column of BMI, whose classes are the states. Formulas call them `state`."""
+    classes: tuple[str, ...] = ()
+    """`adult` (18.5, 25 and 30), `child`, or each class's lowest BMI, as in lean=0,obese=30."""
+    youngest: float | None = None
+    """Anyone younger counts as this old, in the fit and in a model that runs it."""
+    oldest: float | None = None
+    """Anyone older counts as this old, so that a model may run past the records' ages."""
+
+    def people(self, records: Records, reads: Collection[str], context: FitContext) -> list[str]:
+        """Keep the rows that have what the formulas read. Returns the states, if they read them."""
+        if self.state and (self.bmi or self.classes):
+            raise InputError("give --state, or --bmi and --classes, but not both")
+        records.require("id", *filter(None, [self.id]))
+        if "age" in reads or records.has(self.age):
+            read_ages(records, self.age)
+        records.require("covariates", *(name for name in reads if name != "state"))
+        if "bmi" in reads:
+            read_bmi(records, "bmi")
+        if "state" not in reads:
+            return []
+        order: Iterable[str] = ()
+        if self.state or (records.has("state") and not self.bmi and not self.classes):
+            records.require("state", self.state or "state")
+            records.frame["state"] = records.frame[self.state or "state"].map(label)
+        else:
+            order = classify(records, self.bmi or "bmi", self.classes, context)
+        present = set(records.frame["state"])
+        return [state for state in order or sorted(present) if state in present]
+
+    def sampling(self, records: Records) -> Sampling:
+        return records.sampling(person=group_codes(records.frame[self.id]) if self.id else None)
+
+    def ages(self, seen: Array) -> Ages:
+        whole = bool((seen == np.floor(seen)).all())
+        low, high = float(seen.min()), float(seen.max())
+        for option, limit in (("youngest", self.youngest), ("oldest", self.oldest)):
+            if limit is not None and not math.floor(low) <= limit <= math.ceil(high):
+                raise InputError(
+                    f"--{option} {limit:g} is outside the records' ages; give one from {low:g} "
+                    f"to {high:g}"
+                )
+        text = "floor(age)" if whole else "age"
+        span = [low, high + whole]
+        if self.youngest is not None:
+            text, span[0] = f"max({text}, {label(self.youngest)})", 0
+        if self.oldest is not None:
+            text, span[1] = f"min({text}, {label(self.oldest)})", LIFETIME
+            if self.oldest <= (self.youngest or 0):
+                raise InputError("give --oldest above --youngest")
+        return Ages(text, (span[0], span[1]))
+
+
+@dataclass(frozen=True)
+class Ages:
+    text: str
+    """What `age` stands for in a term."""
+    span: tuple[float, float]
+    """The ages at which a model may use the terms."""
+
+    def held(self, design: Design) -> Design:
+        return substituted(design, {"age": self.text})
+
+
+def substituted(design: Design, texts: Mapping[str, str]) -> Design:
+    """The same terms, with an expression in place of each of these variables."""
+    tokens = re.compile(r"""'[^']*'|"[^"]*"|\w+""")
+    return Design(
+        {
+            name: tokens.sub(lambda token: texts.get(token[0], token[0]), text)
+            for name, text in design.terms.items()
+        }
+    )
+
+
+def written_out(table: str, labels: Iterable[str], design: Design) -> str:
+    """A linear predictor as an expression, over the cells table[*labels, term]."""
+    keys = "".join(f"{each!r}, " for each in labels)
+    cells = ((f"{table}[{keys}{name!r}]", text) for name, text in design.terms.items())
+    return " + ".join(cell if text == "1" else f"{cell} * ({text})" for cell, text in cells)
+
+
+def condition(values: Mapping[str, object]) -> str:
+    """The expression that holds where these columns have these values."""
+    tests = (f"{n} == {repr(v) if isinstance(v, str) else label(v)}" for n, v in values.items())
+    return " and ".join(tests) or "1"
+
+
+def read_ages(records: Records, column: str) -> None:
+    """Put the ages in `age`, and drop the rows without one."""
+    records.frame["age"] = records.numbers(column, "age")
+    records.require("age", "age")
+    ages = records.numbers("age", "age")
+    records.refuse(
+        (ages < 0) | (ages > LIFETIME),
+        f"{column} is outside 0 to {LIFETIME}",
+        "give it in years, and leave the cell empty if it is unknown",
+    )
+
+
+def read_bmi(records: Records, column: str) -> None:
+    """Put BMI in `bmi`, and drop the rows without a plausible one."""
+    records.frame["bmi"] = records.numbers(column, "bmi")
+    records.require("bmi", "bmi")
+    (low, high), values = PLAUSIBLE_ADULT_BMI, records.numbers("bmi", "bmi")
+    records.drop((values < low) | (values > high), f"{column} is outside {low:g} to {high:g}")
+
+
+def further_table(name: str, context: FitContext) -> pd.DataFrame:
+    """A second file or stored data set, with its rows numbered as the user sees them."""
+    path = Path(name)
+    if path.exists() or path.suffix or path.name != name:
+        return read_table(path)
+    frame = context.table(name).copy()
+    return frame.set_axis(pd.RangeIndex(2, len(frame) + 2))
+
+
+def account(name: str, records: Records) -> list[str]:
+    """Notes on a second table, whose row numbers must not mix with the first's."""
+    dropped = (f"dropped {len(rows):,} of its rows: {why}" for why, rows in records.dropped.items())
+    return [f"{name}: {text}" for text in (*dropped, *records.notes)]
+
+
+def age_bands(ages: Array, width: int = 10) -> list[str]:
+    starts = (ages // width * width).astype(int)
+    return [f"{start:2}-{start + width - 1}" for start in starts]

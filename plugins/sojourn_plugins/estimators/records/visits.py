@@ -1,0 +1,381 @@
+"""Panel data: people's visits, as intervals from one visit to the next."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from sojourn.components import DEAD, Array, FitContext, Indices, InputError, Mask, label, unknown
+from sojourn_plugins.estimators.records.formula import is_text
+from sojourn_plugins.estimators.records.rows import FromRecords, Records
+from sojourn_plugins.estimators.records.weight_classes import classify
+from sojourn_plugins.states.bmi_classes import ADULT_CLASSES
+
+ALIVE = -1
+"""The destination of an interval that ends with someone known only to be alive."""
+PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
+LIFETIME = 130
+_NO_PAIRS = "nobody has two usable visits; check --id and --time"
+
+
+class FromVisits(FromRecords):
+    """The options of the estimators that take a row for each visit."""
+
+    id: str = "id"
+    """The column that names the person."""
+    time: str | None = None
+    """The column of each visit's time or date. By default `time`, or else the age."""
+    time_unit: Literal["years", "months", "weeks", "days"] = "years"
+    """The unit of the time column. Results are always per year."""
+    age: str | None = None
+    """The column of the age at each visit, in years. By default `age`, if there is one."""
+    state: str | None = None
+    """The column of the state at each visit. By default `state`, or else the class of `bmi`."""
+    bmi: str | None = None
+    """A column of BMI, whose classes are the states."""
+    classes: tuple[str, ...] = ()
+    """`child` (CDC's 85th and 95th percentiles), `adult` (18.5, 25 and 30), or each class's
+    lowest BMI, as in lean=0,obese=30. By default `child` if everyone is under 21."""
+    states: dict[str, str] = {}
+    """States by condition, as STATE=EXPRESSION. Each row must meet exactly one."""
+    names: dict[str, str] = {}
+    """The model's name for each of the file's states, as in 1=healthy,4=dead."""
+    drop_impossible: bool = False
+    """Drop and count the pairs of visits that the model rules out, in place of refusing them."""
+
+    @classmethod
+    def example_fit(cls, context: FitContext) -> tuple[pd.DataFrame, dict[str, Any]]:
+        people = context.table("nhefs-smokers").head(300)
+        visits = [
+            people[["id", "sex"]].assign(age=people["age_1971"] + n, bmi=people[f"bmi_{1971 + n}"])
+            for n in (0, 11)
+        ]
+        return pd.concat(visits, ignore_index=True), {"classes": "lean=0,obese=30"}
+
+
+class WithFollowUp(FromVisits):
+    """For the estimators that can use a death, or survival, after the last visit."""
+
+    died: str | None = None
+    """A column that is 1 if the person's follow-up ended in death, and 0 if not."""
+    followup: str | None = None
+    """The column of the time at which follow-up ended, on the scale of the time column."""
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Arrays by interval. Times are in years, and states are positions in a list of them."""
+
+    person: Indices
+    earlier: Indices
+    """The first visit's position in `Records.frame`."""
+    later: Indices
+    """The second's; or for follow-up after the last visit, that visit's."""
+    begin: Array
+    end: Array
+    origin: Indices
+    destination: Indices
+
+    def __len__(self) -> int:
+        return len(self.person)
+
+    @property
+    def people(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.person)))
+
+    def __getitem__(self, chosen: Mask | Indices) -> Intervals:
+        return Intervals(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+
+class Visits:
+    """Leaves `records.frame` sorted by person and time, with the file's labels in `state`."""
+
+    def __init__(
+        self, data: pd.DataFrame, options: FromVisits, context: FitContext, reads: Sequence[str]
+    ) -> None:
+        self.options = options
+        records = self.records = Records(data, options)
+        self.unfit_to_save = ""
+        if options.age:
+            records.frame["age"] = records.numbers(options.age, "age")
+        records.require("id", options.id)
+        self._read_times()
+        self.order = self._read_states(context)
+        """The states from the lightest, if they are weight classes."""
+        self._sort()
+        if not (np.diff(self._person) == 0).any() and not getattr(options, "followup", None):
+            raise InputError(_NO_PAIRS)
+        for name in reads:
+            # Covariates are read at an interval's start, so the last visit needs none.
+            empty = records.covariate(name).isna().to_numpy()
+            final = np.append(np.diff(self._person) != 0, True)
+            if getattr(options, "followup", None):
+                final &= (records.frame["state"].map(self.name) == DEAD).to_numpy()
+            records.drop(empty & ~final, f"no {name}")
+
+    @property
+    def _person(self) -> Indices:
+        return self.records.frame["_person"].to_numpy()
+
+    @property
+    def times(self) -> Array:
+        return self.records.frame["_years"].to_numpy()
+
+    @property
+    def seen(self) -> list[str]:
+        return sorted(self.records.frame["state"].unique())
+
+    def name(self, state: str) -> str:
+        """What the model calls one of the file's states."""
+        name = self.options.names.get(state, state)
+        exact = state == getattr(self.options, "exact_death", None)
+        return DEAD if exact or name.casefold() == DEAD else name
+
+    def _years(self, name: str, option: str) -> Array:
+        column = self.records.column(name, option)
+        if pd.api.types.is_timedelta64_dtype(column):
+            return np.asarray(column.dt.total_seconds() / 86400 / 365.25, np.float64)
+        first = column.dropna()[:1].astype(str)
+        if is_text(column) and pd.to_numeric(first, errors="coerce").isna().all():
+            dates = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
+            bad = (dates.isna() & column.notna()).to_numpy()
+            self.records.refuse(bad, f"{name} is no number or date", "write dates as 2010-04-03")
+            elapsed = dates - pd.Timestamp(0, tz="UTC")
+            return np.asarray(elapsed / pd.Timedelta(days=365.25), float)
+        return self.records.numbers(name, option) / PER_YEAR[self.options.time_unit]
+
+    def _read_times(self) -> None:
+        options, records = self.options, self.records
+        name = options.time or ("age" if options.age or not records.has("time") else "time")
+        if not options.time and not records.has(name):
+            raise InputError("there is no column time or age; name the visits' times with --time")
+        records.require("time", name)
+        years = records.frame["_years"] = self._years(name, "time")
+        self.timed_by_age = name.casefold() == "age" or name == options.age
+        """Whether the times are ages."""
+        if self.timed_by_age or name == "time":
+            records.frame["age" if self.timed_by_age else name] = years
+
+    def _read_states(self, context: FitContext) -> tuple[str, ...]:
+        options, records = self.options, self.records
+        if sum(map(bool, (options.state, options.bmi or options.classes, options.states))) > 1:
+            raise InputError("give the states by only one of --state, --bmi and --states")
+        if options.states:
+            met = np.array([records.value(text, "states") for text in options.states.values()])
+            known = ~np.isnan(met).any(axis=0)
+            fault = "not exactly one condition of --states holds"
+            records.refuse(known & ((met != 0).sum(axis=0) != 1), fault, "make them exclusive")
+            records.frame["state"] = np.array(list(options.states), object)[(met != 0).argmax(0)]
+            records.drop(~known, "a column that gives the state is empty")
+            return ()
+        by_default = not options.state and not records.has("state") and records.has("bmi")
+        if options.bmi or options.classes or by_default:
+            return classify(records, options.bmi or "bmi", options.classes, context)
+        name = options.state or "state"
+        records.require("state", name)
+        column = records.frame[name]
+        records.frame["state"] = column.map({v: label(v).strip() for v in column.unique()})
+        seen = self.seen
+        is_weight = set(seen) <= set(ADULT_CLASSES)
+        return tuple(state for state in ADULT_CLASSES if state in seen) if is_weight else ()
+
+    def _sort(self) -> None:
+        records = self.records
+        # Numbering people by their sorted ids makes a bootstrap independent of the rows' order.
+        records.frame["_person"] = pd.factorize(records.frame[self.options.id], sort=True)[0]
+        records.frame = records.frame.iloc[np.lexsort((self.times, self._person))].copy()
+        repeat = np.append(False, (np.diff(self._person) == 0) & (np.diff(self.times) == 0))
+        states = pd.factorize(records.frame["state"])[0]
+        clash = repeat & (states != np.roll(states, 1))
+        clash |= np.roll(clash, -1)
+        if not self.options.drop_impossible:
+            fault = "one person is in two states at the same time"
+            records.refuse(clash, fault, "correct the rows, or add --drop-impossible")
+        moment = np.cumsum(~repeat)
+        unclear = np.isin(moment, moment[clash])
+        records.drop(unclear, "one person is in two states at the same time")
+        records.drop(repeat[~unclear], "it repeats the person, time and state of another")
+
+    def moves(self, given: Sequence[str], further: Sequence[str] = ()) -> list[tuple[str, str]]:
+        """Moves written as 1-2 or 1>2. By default those between neighbouring weight classes."""
+        if not given and not self.order:
+            raise InputError(
+                f"list the possible moves between the states {', '.join(self.seen[:12])}, "
+                "as in --moves 1-2,2-1,2-3"
+            )
+        known = {*self.seen, *self.order, *further}
+        if not given:
+            reached = [self.order.index(state) for state in self.seen]
+            order = self.order[min(reached) : max(reached) + 1]
+            pairs = [(a, b) for a in order for b in order]
+            return [(a, b) for a, b in pairs if abs(order.index(a) - order.index(b)) == 1]
+        # Nobody need be seen in a state that people only pass through.
+        simple = [re.split(r"\s*(?:->|>|-)\s*", text) for text in given]
+        ends = [{parts[i] for parts in simple if len(parts) == 2} for i in (0, 1)]
+        for state in sorted(ends[0] & ends[1] - known):
+            self.records.notes.append(f"nobody is seen in the state {state}; check its spelling")
+            known.add(state)
+        moves = []
+        for text in given:
+            mark = "->" if "->" in text else ">" if ">" in text else "-"
+            parts = text.split(mark)
+            cuts = [(mark.join(parts[:i]), mark.join(parts[i:])) for i in range(1, len(parts))]
+            readings = [(a.strip(), b.strip()) for a, b in cuts]
+            fitting = [move for move in readings if set(move) <= known]
+            if len(fitting) > 1 or not readings:
+                raise InputError(f"--moves: '{text}' is not clear; write it as FROM>TO")
+            if not fitting:
+                stranger = next(state for state in readings[0] if state not in known)
+                raise InputError(f"--moves {text}: {unknown('state', stranger, sorted(known))}")
+            move = fitting[0]
+            if move[0] == move[1] or self.name(move[0]) == DEAD or move in moves:
+                raise InputError(f"--moves: {text} is a repeat, a stay or a return from death")
+            moves.append(move)
+        return moves
+
+    def model_names(self, states: Sequence[str]) -> list[str]:
+        for state in sorted(self.options.names.keys() - set(states)):
+            raise InputError(f"--names: {unknown('state', state, states)}")
+        names = [self.name(state) for state in states]
+        if len(set(names)) < len(names):
+            raise InputError("--names gives two states one name; merge them with --recode")
+        return names
+
+    def intervals(self, states: Sequence[str]) -> Intervals:
+        """`states` are the file's labels of all that the model has."""
+        records = self.records
+        codes = pd.Index(states).get_indexer(pd.Index(records.frame["state"]))
+        if (codes < 0).any():
+            stranger = records.frame["state"][codes < 0].iloc[0]
+            fault = unknown("state", stranger, states)
+            remedy = "add its moves or its name, or leave it out with --where"
+            records.refuse((records.frame["state"] == stranger).to_numpy(), fault, remedy)
+        dead = next((i for i, state in enumerate(states) if self.name(state) == DEAD), None)
+        person, times = self._person, self.times
+        same = np.flatnonzero(np.diff(person) == 0)
+        columns: list[Any] = [same, same + 1, times[same + 1], codes[same + 1]]
+        if isinstance(self.options, WithFollowUp) and (self.options.died or self.options.followup):
+            final = np.flatnonzero(np.append(np.diff(person) != 0, True) & (codes != dead))
+            further = self._follow_up(self.options, final, dead)
+            columns = [np.concatenate(pair) for pair in zip(columns, further, strict=True)]
+        earlier, later, end, destination = columns
+        found = Intervals(
+            person[earlier], earlier, later, times[earlier], end, codes[earlier], destination
+        )
+        alone = np.ones(len(person), bool)
+        alone[earlier] = alone[later] = False
+        records.count(records.frame.index[alone], "the person's only visit, which adds nothing")
+        still_dead = (found.origin == dead) & (found.destination == dead)
+        records.count(records.frame.index[later[still_dead]], "the person was already dead")
+        if len(found) and (span := float((found.end - found.begin).max())) > LIFETIME:
+            self.unfit_to_save = (
+                f"two visits lie {span:,.0f} apart, so time is hardly in years, and the rates "
+                "are per unit of that column; give --time-unit"
+            )
+            records.notes.append(self.unfit_to_save)
+        return self.some(found[~still_dead])
+
+    def _follow_up(self, options: WithFollowUp, final: Indices, dead: int | None) -> list[Any]:
+        if not options.died or not options.followup:
+            raise InputError("--died and --followup belong together; give both")
+        if dead is None:
+            raise InputError("--died needs moves to dead; add them, as in --moves 1-dead")
+        records = self.records
+        given = {
+            "died": records.flags(options.died, "died"),
+            "end": self._years(options.followup, "followup"),
+        }
+        by_person = pd.DataFrame(given).groupby(self._person)
+        fault = f"{options.died} or {options.followup} differs between one person's rows"
+        differs = (by_person.transform("max") > by_person.transform("min")).any(axis=1)
+        records.refuse(differs.to_numpy(), fault, "give each person one end of follow-up")
+        died, end = by_person.transform("max").to_numpy()[final].T
+        early = np.isin(np.arange(len(records)), final[end < self.times[final]])
+        reason = "follow-up ends before this visit"
+        if not options.drop_impossible:
+            records.refuse(early, reason, "correct it, or add --drop-impossible")
+        records.count(records.frame.index[early], f"{reason}, and is not used")
+        if empty := int(np.isnan(died + end).sum()):
+            records.notes.append(f"{empty:,} people have no follow-up after their last visit")
+        kept = ((end > self.times[final]) & (died == 0)) | (
+            (end >= self.times[final]) & (died == 1)
+        )
+        return [final[kept], final[kept], end[kept], np.where(died[kept] == 1, dead, ALIVE)]
+
+    def possible(self, found: Intervals, allowed: Mask, states: Sequence[str]) -> Intervals:
+        """Refuse the intervals that the model rules out, or on request drop them."""
+        if allowed.all():
+            return found
+        numbers, bad = self.records.frame.index, found[~allowed]
+        names = [*states, "alive"]
+        if not self.options.drop_impossible:
+            shown = "; ".join(
+                f"rows {numbers[a]} and {numbers[b]} ({names[i]} to {names[j]})"
+                for a, b, i, j in zip(
+                    bad.earlier[:5], bad.later, bad.origin, bad.destination, strict=False
+                )
+            )
+            raise InputError(
+                f"the model makes {len(bad):,} pair(s) of visits impossible: {shown}"
+                f"{'; ...' if len(bad) > 5 else ''}. Allow the move, correct the rows, or leave "
+                "those pairs out with --drop-impossible"
+            )
+        for i, j in np.unique(np.array([bad.origin, bad.destination]), axis=1).T:
+            rows = bad.later[(bad.origin == i) & (bad.destination == j)]
+            self.records.count(
+                numbers[rows], f"it ends an impossible pair, {names[i]} to {names[j]}"
+            )
+        return self.some(found[allowed])
+
+    def some(self, found: Intervals) -> Intervals:
+        if not len(found):
+            raise InputError(_NO_PAIRS)
+        return found
+
+    def ages(self, found: Intervals, reads: Sequence[str]) -> tuple[float, float] | None:
+        """The ages that the intervals span, if the times are ages, or age is named or read.
+
+        It also checks that a term's `age` or `time` means what it does in a model.
+        """
+        if "time" in reads and self.records.numbers("time", "covariates").min() != 0:
+            self.unfit_to_save = (
+                "a term reads time, which in a model is the years since its start, and the column "
+                "does not begin at 0; make it so, or give it another name with --columns"
+            )
+            self.records.notes.append(self.unfit_to_save)
+        if not self.timed_by_age and "age" not in reads:
+            named = self.options.age or "age" in self.records.picked_by
+            return self._unread_ages(found) if named else None
+        ages = self.records.numbers("age", "age")
+        lengths = found.end - found.begin
+        long = (lengths > 2) & (found.later != found.earlier)
+        if long.any() and (ages[found.later] == ages[found.earlier])[long].all():
+            self.unfit_to_save = (
+                "the column age does not rise from visit to visit, while a model's age does; "
+                "add the time to it, as in --columns 'age=age+time', or give it another name"
+            )
+            self.records.notes.append(self.unfit_to_save)
+        return float(ages[found.earlier].min()), float((ages[found.earlier] + lengths).max())
+
+    def _unread_ages(self, found: Intervals) -> tuple[float, float] | None:
+        """No term needs these ages, so some may be missing, or be those at the first visit."""
+        offsets = pd.Series(self.records.numbers("age", "age")[found.earlier] - found.begin)
+        offset = offsets.groupby(found.person).transform("first")
+        if offset.isna().all():
+            return None
+        return float((offset + found.begin).min()), float((offset + found.end).max())
+
+
+def reachable(moves: Sequence[tuple[int, int]], size: int) -> Mask:
+    """[from, to]: whether some chain of moves, or none, leads there."""
+    reach = np.eye(size, dtype=bool)
+    for origin, destination in moves:
+        reach[origin, destination] = True
+    for middle in range(size):
+        reach |= reach[:, [middle]] & reach[[middle]]
+    return reach

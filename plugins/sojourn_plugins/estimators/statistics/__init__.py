@@ -1,0 +1,1 @@
+"""The likelihoods, optimiser and standard errors that the estimators share."""

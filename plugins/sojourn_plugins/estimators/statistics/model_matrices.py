@@ -1,0 +1,157 @@
+"""The likelihood of visits under a model file's own step matrices."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.components import Array, Indices, InputError, Mask, ModelToFit, Scenario, label
+from sojourn.stepping import Chain
+from sojourn_plugins.estimators.records.visits import ALIVE, Intervals, Visits
+
+_ROUNDING = 1e-14
+
+
+class ModelMatrices:
+    """A model's step matrices over given ages, for many values of its parameters at once."""
+
+    def __init__(self, model: ModelToFit, first_age: float, steps: int) -> None:
+        self._model, self._first_age = model, first_age
+        self._overrides: dict[str, Any] = {
+            "time.start_age": first_age,
+            "time.steps": steps,
+            "costs": {},
+        }
+
+    def __call__(self, settings: Mapping[str, Array]) -> Array:
+        """[step, stratum, from, to, draw], with death as the last state."""
+        scenario = self._model.scenario(settings, self._overrides)
+        living = np.moveaxis(Chain(scenario, self._first_age).matrices()[1], 3, 1)
+        whole = np.pad(living, [(0, 0), (0, 0), (0, 1), (0, 1), (0, 0)])
+        dying = 1 - whole.sum(axis=3)
+        whole[:, :, :, -1] = np.where(dying > _ROUNDING, dying, 0)
+        return whole
+
+
+@dataclass(frozen=True)
+class Passages:
+    """Intervals on the model's grid of steps."""
+
+    stratum: Indices
+    first: Indices
+    steps: Indices
+    origin: Indices
+    destination: Indices
+    exact: Mask
+    """Whether it ends with a death in its last step, not in any of them."""
+
+    def __getitem__(self, chosen: Mask | Indices) -> Passages:
+        return Passages(*(each[chosen] for each in vars(self).values()))
+
+    def chances(self, matrices: Array) -> tuple[Array, Array]:
+        """Each state's last chance [passage, state, draw], and the likelihood [passage, draw]."""
+        size, draws = matrices.shape[3:]
+        shape = (*matrices.shape[:2], size)
+        starts, own = np.unique(
+            np.ravel_multi_index((self.first, self.stratum, self.origin), shape),
+            return_inverse=True,
+        )
+        first, stratum, origin = np.unravel_index(starts, shape)
+        mass = np.repeat(np.eye(size)[origin][:, :, None], draws, axis=2)
+        chances, dying = mass[own], np.zeros((len(own), draws))
+        for count in range(1, int(self.steps.max()) + 1):
+            # A start that has run past the last age has no passage left to serve.
+            step = matrices[np.minimum(first + count - 1, len(matrices) - 1), stratum]
+            ended = np.flatnonzero(self.steps == count)
+            dying[ended] = np.einsum("sid,sid->sd", mass[:, :-1], step[:, :-1, -1])[own[ended]]
+            mass = np.einsum("sid,sijd->sjd", mass, step)
+            chances[ended] = mass[own[ended]]
+        seen = chances[np.arange(len(own)), self.destination]
+        alive = (self.destination == ALIVE)[:, None]
+        seen = np.where(alive, chances[:, :-1].sum(axis=1), seen)
+        return chances, np.where(self.exact[:, None], dying, seen)
+
+
+def on_grid(
+    visits: Visits, found: Intervals, scenario: Scenario, exact_deaths: bool
+) -> tuple[float, Passages]:
+    """The age at which the grid begins, and the passages.
+
+    A person's first visit goes to the step nearest their age, and the later ones to the step
+    nearest the time since. An exact death falls in the step that holds it.
+    """
+    records, timing = visits.records, scenario.timing
+    step, anchor = timing.step, timing.start_age[0]
+    entry = pd.Series(found.earlier).groupby(found.person).transform("min").to_numpy()
+    ages = np.full(len(found), anchor, float)
+    if records.has("age"):
+        ages = records.numbers("age", "age")[entry]
+        bad = np.isin(np.arange(len(records)), entry[~(ages >= 0)])
+        records.refuse(bad, "the age at a first visit is empty or negative", "correct it")
+    else:
+        records.notes.append(
+            f"there is no column age, so everyone is {anchor:g} at the first visit"
+        )
+
+    def nearest(years: Array) -> Indices:
+        return np.floor(years / step + 0.5).astype(np.intp)
+
+    entered = np.maximum(nearest(ages - anchor), -math.floor(anchor / step + 1e-9))
+    begin, end = found.begin - visits.times[entry], found.end - visits.times[entry]
+    dead = found.destination == len(scenario.states.live)
+    exact = dead & exact_deaths
+    last = np.where(exact, np.ceil(end / step - 1e-6).astype(np.intp), nearest(end))
+    steps = np.maximum(last - nearest(begin), dead)
+    first = entered - entered.min() + nearest(begin)
+    if (
+        moved := abs(ages - anchor - entered * step) + abs(begin - nearest(begin) * step)
+    ).max() > 0.01:
+        records.notes.append(
+            f"visits were moved to the model's steps of {step:.3g} year(s), by {moved.mean():.2g} "
+            "on average; --set time.step=... gives a finer grid"
+        )
+    strata = _strata(visits, found, scenario)
+    first_age = max(round(anchor + int(entered.min()) * step, 12), 0.0)
+    return first_age, Passages(strata, first, steps, found.origin, found.destination, exact)
+
+
+def _strata(visits: Visits, found: Intervals, scenario: Scenario) -> Indices:
+    """Each interval's stratum of the model, by the columns at its first visit."""
+    records, rows = visits.records, scenario.strata.rows
+    names = telling_columns(scenario)
+    if not names:
+        return np.zeros(len(found), np.intp)
+    own = pd.MultiIndex.from_tuples([tuple(label(row[name]) for name in names) for row in rows])
+    given = records.frame[names].iloc[found.earlier].map(label)
+    strata = own.get_indexer(pd.MultiIndex.from_frame(given))
+    if (strata < 0).any():
+        values = ", ".join(f"{n} {v}" for n, v in given[strata < 0].iloc[0].items())
+        records.refuse(
+            np.isin(np.arange(len(records)), found.earlier[strata < 0]),
+            f"the model has no stratum with {values}",
+            "add it with --set strata..., rename it with --recode, or leave it out with --where",
+        )
+    return np.asarray(strata)
+
+
+def telling_columns(scenario: Scenario) -> list[str]:
+    """The columns that tell the model's strata apart."""
+    rows = scenario.strata.rows
+    return [name for name in scenario.strata.dims if len({row[name] for row in rows}) > 1]
+
+
+def refuse_clock(model: ModelToFit, first_age: float, steps: int, step: float) -> None:
+    """One set of matrices serves people who enter at different ages only if age is the clock."""
+    later = ModelMatrices(model, round(first_age + step, 12), steps - 1)({})
+    if not np.allclose(
+        ModelMatrices(model, first_age, steps)({})[1:], later, rtol=1e-9, atol=1e-13
+    ):
+        raise InputError(
+            "the model's moves depend on the time since its start, and people enter at different "
+            "ages; write them in terms of age, or fit people of one age"
+        )

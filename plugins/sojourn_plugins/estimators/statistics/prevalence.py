@@ -1,0 +1,83 @@
+"""The share of people in each state and group, as a multinomial logit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.components import Array, label
+from sojourn_plugins.estimators.records.formula import Design
+from sojourn_plugins.estimators.records.people import condition, written_out
+from sojourn_plugins.estimators.records.rows import Records, first_of_each, group_codes
+from sojourn_plugins.estimators.statistics.equations import Equation, jointly
+from sojourn_plugins.estimators.statistics.estimates import Estimates, Sampling
+from sojourn_plugins.estimators.statistics.maximum import block_diagonal, sums_by
+from sojourn_plugins.estimators.statistics.person_months import MonthlyLogit
+
+_TABLE = "fitted_prevalence"
+
+
+@dataclass(frozen=True)
+class Prevalence:
+    groups: list[dict[str, Any]]
+    """Each one's `state` and further columns. The first, the largest, is the reference."""
+    design: Design
+    estimates: Estimates
+    member: Array  # [group, row], 0 or 1
+    chances: Array  # [group, row]
+
+    @classmethod
+    def fitted(
+        cls, records: Records, among: Sequence[str], design: Design, sampling: Sampling
+    ) -> Prevalence:
+        frame, weights = records.frame, sampling.weights
+        grouped = frame.groupby(["state", *among], sort=True)
+        codes, keys = np.asarray(grouped.ngroup(), np.intp), grouped.size().index.to_frame()
+        largest = int(sums_by(codes, weights).argmax())
+        order = [largest, *(each for each in range(len(keys)) if each != largest)]
+        member = 1.0 * (codes == np.array(order)[:, None])
+        # People who are alike share one row of the likelihood.
+        cell = group_codes(np.zeros(len(frame)), *(frame[name] for name in design.reads))
+        events = np.array([sums_by(cell, weights * own) for own in member[1:]])
+        matrix = design.matrix(frame.iloc[first_of_each(cell)])
+        logit = MonthlyLogit(matrix, sums_by(cell, weights), events)
+        chances = logit.chances(logit.maximum.values)[0][:, cell]
+        scores = np.einsum("gn,kn->ngk", member[1:] - chances, logit.columns[:, cell])
+        transform = block_diagonal([logit.transform] * len(events))
+        equation = Equation.of(logit.maximum, transform, scores.reshape(len(frame), -1))
+        return cls(
+            [{str(k): v for k, v in row.items()} for row in keys.iloc[order].to_dict("records")],
+            design,
+            jointly([equation], sampling, records.notes),
+            member,
+            np.vstack([1 - chances.sum(axis=0), chances]),
+        )
+
+    @property
+    def names(self) -> list[str]:
+        return ["/".join(map(label, group.values())).replace(",", ";") for group in self.groups]
+
+    def rows(self) -> pd.DataFrame:
+        names = [f"prevalence[{g}]:{term}" for g in self.names[1:] for term in self.design.names]
+        return self.estimates.rows(names)
+
+    def written(self) -> tuple[dict[str, Any], dict[str, str]]:
+        """The parameters, and by state the expression for a group's odds against the reference."""
+        cells = [{"group": g, "term": term} for g in self.names[1:] for term in self.design.names]
+        parameters = {_TABLE: self.estimates.parameter(cells, "log odds")}
+        odds: dict[str, list[str]] = {}
+        for number, (name, group) in enumerate(zip(self.names, self.groups, strict=True)):
+            applies = condition({key: value for key, value in group.items() if key != "state"})
+            if number:
+                parameters[f"fitted_odds_{number}"] = {
+                    "value": f"exp({written_out(_TABLE, [name], self.design)})",
+                    "description": f"The odds of {name} against {self.names[0]}",
+                    "origin": "fitted",
+                }
+            own = f"fitted_odds_{number}" if number else "1"
+            odds.setdefault(group["state"], []).append(f"({applies}) * {own}")
+        return parameters, {state: " + ".join(parts) for state, parts in odds.items()}
