@@ -1,6 +1,7 @@
 """Describes the installed Sojourn in plain data, for a release's pins and for the tests of them."""
 
 import hashlib
+import importlib
 import inspect
 from pathlib import Path
 
@@ -9,14 +10,15 @@ import numpy as np
 
 import sojourn
 import sojourn.components
-import sojourn.tables
-import sojourn.testing
 from sojourn import hooks
 from sojourn.api.plugins import options
 from sojourn.cli import main
 from sojourn.registry import KINDS, Registry
 
 ROOT = Path(__file__).resolve().parents[2]
+PUBLIC = ["sojourn"] + [
+    f"sojourn.{name}" for name in ("components", "plotting", "stepping", "tables", "testing")
+]
 VIEWS = "SELECT name FROM sqlite_master WHERE type = 'view' ORDER BY name"
 STATISTICS = ["value", "mean", "lower", "upper", "mc_error"]
 SAMPLED_ROWS = 8
@@ -53,7 +55,7 @@ def members(name, value):
 
 def python_names(run, scenario):
     """The exports, and the types that a program meets without importing them."""
-    modules = [sojourn, sojourn.components, sojourn.tables, sojourn.testing]
+    modules = map(importlib.import_module, PUBLIC)
     named = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
     named |= {f"hook {name}": each for name, each in vars(hooks).items() if name[:8] == "sojourn_"}
     met = {

@@ -16,7 +16,7 @@ from sojourn.components.contracts.kinds import (
 )
 from sojourn.components.contracts.readers import Imported, Reader
 from sojourn.components.running.context import Context, Population
-from sojourn.components.running.scenario import Scenario
+from sojourn.components.running.scenario import Scenario, Starts
 from sojourn.components.running.stage import Section, Stage
 from sojourn.components.running.study import Study
 from sojourn.components.values.arrays import (
@@ -29,6 +29,7 @@ from sojourn.components.values.arrays import (
     ParameterTable,
     label,
 )
+from sojourn.components.values.declaration import Ability, Correction, Declaration
 from sojourn.components.values.expression import Expr
 from sojourn.components.values.flows import (
     Amounts,
@@ -42,16 +43,19 @@ from sojourn.components.values.options import Bound, Count, Duration, Number, Op
 from sojourn.components.values.results import Headline, Result, Table
 from sojourn.components.values.selection import Select, select_rows
 from sojourn.components.values.states import States
-from sojourn.components.values.strata import POOLED
+from sojourn.components.values.strata import POOLED, Strata
 from sojourn.components.values.streams import stream
+from sojourn.components.values.timing import LIFE_YEARS, Outcome, Timing
 from sojourn.errors import InputError, RunError, unknown
 from sojourn.hooks import hookimpl
 from sojourn.plotting import PALETTE, add_legend, axis_label, new_figure, series_style
 
 __all__ = [
     "DEAD",
+    "LIFE_YEARS",
     "PALETTE",
     "POOLED",
+    "Ability",
     "Amounts",
     "Analysis",
     "Array",
@@ -61,8 +65,10 @@ __all__ = [
     "Component",
     "Context",
     "Conversion",
+    "Correction",
     "Cost",
     "Count",
+    "Declaration",
     "Duration",
     "Dynamics",
     "Engine",
@@ -82,6 +88,7 @@ __all__ = [
     "Move",
     "Number",
     "Options",
+    "Outcome",
     "ParameterTable",
     "PiecewiseEngine",
     "Population",
@@ -93,10 +100,13 @@ __all__ = [
     "Section",
     "Select",
     "Stage",
+    "Starts",
     "StateSpace",
     "States",
+    "Strata",
     "Study",
     "Table",
+    "Timing",
     "TraitSpace",
     "TransitionModifier",
     "Transitions",

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from sojourn.components import DEAD, Expr, Mortality, Scenario, Transitions, label
+from sojourn.components import DEAD, Ability, Expr, Mortality, Scenario, Transitions, label
 from sojourn.errors import InputError, located
 from sojourn.model.parameters.resolving import Parameter, Parameters
 from sojourn.pipeline.pipeline import Pipeline
@@ -37,6 +37,7 @@ def check(pipeline: Pipeline, draws: int = 0) -> list[str]:
                         section.component.check(scenario)
                 with scenario.engine.blamed():
                     scenario.engine.component.check(scenario)
+                    _refuse_unable(scenario)
             _note_coverage(scenario)
         available = pipeline.plan.sampler.available
         if available is not None and draws > available:
@@ -44,6 +45,33 @@ def check(pipeline: Pipeline, draws: int = 0) -> list[str]:
     if draws and not any(pipeline.plan_of(s).sampler.uncertain for s in pipeline.strategies):
         notes["no parameter has a distribution, so the draws do not vary"] = None
     return list(notes)
+
+
+def _refuse_unable(scenario: Scenario) -> None:
+    """An engine would pass over what it does not know, and so give a wrong number."""
+    declared = scenario.engine.component.declaration()
+    if not declared or not declared.abilities:
+        return
+    needed = {"traits" if scenario.states.trait else "states": True}
+    needed["clocks"] = "state_time" in scenario.reads
+    doubtful = set(get_args(Ability)) - {"traits", "clocks", *declared.abilities}
+    for stage, context in scenario.openings() if doubtful and "states" in needed else ():
+        dynamics, paid = stage.dynamics(context), [each for _, each in stage.amounts(context)]
+        found = {
+            "hazards": any(to != DEAD for _, to in dynamics.hazards),
+            "probabilities": bool(dynamics.probabilities),
+            "shifts": bool(dynamics.shifts),
+            "per-move": any(each.per_move for each in paid),
+            "one-off": any(each.once for each in paid),
+        }
+        needed |= {ability: True for ability, there in found.items() if there}
+    if lacking := [
+        name for name, there in needed.items() if there and name not in declared.abilities
+    ]:
+        raise InputError(
+            f"the model needs {' and '.join(lacking)}, and this engine can do only "
+            f"{', '.join(declared.abilities)}; choose another engine, such as microsim"
+        )
 
 
 def _note_coverage(scenario: Scenario) -> None:
@@ -71,17 +99,13 @@ def _note_coverage(scenario: Scenario) -> None:
 
 def moves(scenario: Scenario) -> list[tuple[str, str]]:
     """The moves between states that the sources give, for a diagram."""
-    first, last = scenario.engine.component.age_span(scenario)
     found: dict[tuple[str, str], None] = {}
-    for stage in scenario.stages:
-        if stage.ages[0] >= last or stage.ages[1] <= first:
-            continue
+    for stage, context in scenario.openings():
         if scenario.states.trait:
             if any(isinstance(section.component, Mortality) for section in stage.sections):
                 found |= dict.fromkeys((state, DEAD) for state in scenario.states.live)
             continue
-        age = max(stage.ages[0], first)
-        dynamics = stage.dynamics(scenario.context(age, age - first))
+        dynamics = stage.dynamics(context)
         for each in (*dynamics.shifts, dynamics.hazards):
             found |= dict.fromkeys(each)
         for layer in dynamics.probabilities:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,18 +14,22 @@ from sojourn.components import (
     Array,
     Context,
     Conversion,
+    Correction,
     Cost,
+    Declaration,
     Dynamics,
     InputError,
     Options,
     Population,
+    Result,
     Scenario,
     Section,
     Stage,
 )
-from sojourn.stepping.conversion import edges, operators, repeats
-from sojourn.stepping.counting import Correction
-from sojourn.stepping.operators import Edge, Flows, Operator, Transfer
+from sojourn.stepping.conversion import repeats, to_operators
+from sojourn.stepping.measures import Measures
+from sojourn.stepping.operators import Edge, Flows, Operator, Transfer, at, edges
+from sojourn.stepping.valuation import Moment, Valuation
 
 _BLOCK_STEPS = 256
 """Bounds the memory of a run with very many steps."""
@@ -51,6 +55,13 @@ class Stepped:
     after: Array
     flows: Flows
 
+    def people(self, moment: Moment, edge: Edge) -> Array | None:
+        """Who pays a charge on an edge. None if it is a move that nobody can make."""
+        if moment == "move":
+            return self.flows.get(edge)
+        mass = {"arrival": self.arrived, "start": self.before, "end": self.after}[moment]
+        return mass[..., edge[0], :, :, :, :]
+
 
 @dataclass(frozen=True)
 class Block:
@@ -65,18 +76,24 @@ class Block:
     context: Context
     conversion: Conversion
 
+    @property
+    def span(self) -> slice:
+        return slice(self.steps.start, self.steps.stop)
+
     @cached_property
     def dynamics(self) -> Dynamics:
         return self.stage.dynamics(self.context)
 
     @cached_property
     def operators(self) -> list[Operator]:
-        return operators(self.context, self.dynamics, self.conversion)
+        return to_operators(self.context, self.dynamics, self.conversion)
 
     @cached_property
     def shifts(self) -> list[Transfer]:
         states = len(self.context.states.live)
-        return [Transfer.of(edges(self.context, each), states) for each in self.dynamics.shifts]
+        return [
+            Transfer.of(edges(self.context.states, each), states) for each in self.dynamics.shifts
+        ]
 
     @cached_property
     def amounts(self) -> list[tuple[Section[Cost], Amounts]]:
@@ -84,7 +101,7 @@ class Block:
 
     @cached_property
     def paid_edges(self) -> list[Edge]:
-        moves = (edges(self.context, amounts.per_move) for _, amounts in self.amounts)
+        moves = (edges(self.context.states, amounts.per_move) for _, amounts in self.amounts)
         return list(dict.fromkeys(itertools.chain.from_iterable(moves)))
 
     def advance(self, mass: Array, step: int, counted: Collection[Edge] = ()) -> Stepped:
@@ -107,6 +124,29 @@ class Block:
                 flows[edge] = flows[edge] + flow if edge in flows else flow
         return Stepped(arrived, before, mass, flows)
 
+    def through(self, mass: Array) -> Stepped:
+        """`advance` through every step, with a first axis for the step."""
+        if self.shifts or self.context.state_time.size > 1:
+            steps: list[Stepped] = []
+            for step in self.steps:
+                steps.append(
+                    self.advance(steps[-1].after if steps else mass, step, self.paid_edges)
+                )
+            masses = [
+                np.array([vars(s)[name] for s in steps]) for name in ("arrived", "before", "after")
+            ]
+            flows = [each.flows for each in steps]
+        else:  # one array then serves for all three
+            trace, flows = np.empty((len(self.steps) + 1, *mass.shape)), []
+            trace[0] = mass
+            for offset, step in enumerate(self.steps):
+                stepped = self.advance(trace[offset], step, self.paid_edges)
+                trace[offset + 1] = stepped.after
+                flows.append(stepped.flows)
+            masses = [trace[:-1], trace[:-1], trace[1:]]
+        by_edge = {edge: np.array([each[edge] for each in flows]) for edge in flows[0]}
+        return Stepped(masses[0], masses[1], masses[2], by_edge)
+
     def at_end(self, value: Array) -> Array:
         """A yearly value by slot, as it applies to those counted at the step's end.
 
@@ -119,37 +159,38 @@ class Block:
 
 
 class Chain:
-    """Without a `conversion`, it takes that of the scenario's engine."""
+    """The steps of those who start at one age. By default it counts as the engine declares."""
 
     def __init__(
-        self, scenario: Scenario, start_age: float, conversion: Conversion | None = None
+        self, scenario: Scenario, start_age: float, declaration: Declaration | None = None
     ) -> None:
-        if scenario.states.trait:
-            raise InputError(
-                f"it needs discrete states, and {scenario.space} is the continuous trait "
-                f"{scenario.states.trait}; use an engine for traits, such as microsim"
-            )
         self.start_age = start_age
-        self.conversion: Conversion = conversion or getattr(
-            scenario.engine.component, "conversion", "exact"
-        )
+        self.declaration = declaration or scenario.declaration
+        self.valuation = Valuation(scenario, start_age, self.declaration.correction)
         self.times = scenario.timing.times(start_age)
         self.ages = np.round(start_age + self.times, 12)
         self.lengths = scenario.timing.lengths(start_age)
         self.timed = "state_time" in scenario.reads
         self.scenario = scenario
-        if scenario.uses_population and scenario.population is None:
+        self._root_errors: dict[float, Array] = {}
+        if scenario.uses_population and not scenario.states.trait and scenario.population is None:
             self.scenario = replace(scenario, population=self._population())
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self, size: int | None = None) -> Iterator[Block]:
+        """Each has at most `size` steps. Only a block of one can `advance` with `state_time`."""
         scenario = self.scenario
+        if scenario.states.trait:
+            raise InputError(
+                f"it needs discrete states, and {scenario.space} is the continuous trait "
+                f"{scenario.states.trait}; use an engine for traits, such as microsim"
+            )
         stages = scenario.stage_index(self.ages[:-1]).tolist()
-        size = 1 if self.timed else _BLOCK_STEPS
+        most = size or (1 if self.timed else _BLOCK_STEPS)
         for (stage, length, _), members in itertools.groupby(
-            range(len(stages)), lambda k: (stages[k], self.lengths[k], k // size)
+            range(len(stages)), lambda k: (stages[k], self.lengths[k], k // most)
         ):
             steps = list(members)
-            waited = np.maximum(np.arange(steps[0] + 2 if self.timed else 1) - 1, 0)
+            waited = np.maximum(np.arange(steps[-1] + 2 if self.timed else 1) - 1, 0)
             context = scenario.context(
                 self.ages[steps].reshape(-1, 1, 1, 1),
                 self.times[steps].reshape(-1, 1, 1, 1),
@@ -157,9 +198,30 @@ class Chain:
                 step_length=float(length),
             )
             own = scenario.stages[stage]
-            yield Block(
-                range(steps[0], steps[-1] + 1), own, context, own.conversion or self.conversion
-            )
+            conversion = own.conversion or self.declaration.conversion
+            yield (block := Block(range(steps[0], steps[-1] + 1), own, context, conversion))
+            self._keep_root_errors(block)
+
+    def _keep_root_errors(self, block: Block) -> None:
+        for operator in block.operators if self.scenario.wants("root_error") else ():
+            if (
+                isinstance(operator, Transfer)
+                and operator.error is not None
+                and operator.error.any()
+            ):
+                for offset, age in enumerate(self.ages[block.span].tolist()):
+                    own = at(operator.error, offset).max(axis=0)
+                    self._root_errors[age] = np.maximum(self._root_errors.get(age, 0), own)
+
+    def root_errors(self) -> Iterator[Result]:
+        """By how much the approximate roots miss, in the blocks that have been gone through."""
+        if self._root_errors:
+            errors = np.array(np.broadcast_arrays(*self._root_errors.values()))
+            axes = {"age": list(self._root_errors)}
+            yield self.measures().along("root_error", "probability", axes, errors, pooled=False)
+
+    def measures(self, starts: Sequence[str | None] = (None,)) -> Measures:
+        return Measures(self.scenario, self.start_age, starts, self.ages, self.declaration)
 
     def mass(self, shares: Array) -> Array:
         """Shares [state, start, stratum, draw] as the mass that `Block.advance` takes."""
@@ -188,33 +250,33 @@ class Chain:
             )
         each = self.mass(np.eye(len(self.scenario.states.live))[:, :, None, None])
         steps = [block.advance(each, step) for block in self.blocks() for step in block.steps]
-        shifts, whole = (
-            np.array([getattr(s, name) for s in steps]) for name in ("before", "after")
-        )
+        shifts, whole = np.array([s.before for s in steps]), np.array([s.after for s in steps])
         return shifts[:, :, :, 0].swapaxes(1, 2), whole[:, :, :, 0].swapaxes(1, 2)
 
-    def check(self) -> None:
+    def check(self, blocks: Iterable[Block] | None = None) -> None:
         """Evaluate every step, so that whatever is invalid is refused."""
         possible: set[Edge] = set()
         paid: dict[Edge, str] = {}
         used: set[Conversion] = set()
         entered: set[int] = set()  # by a shift after the start
-        for block in self.blocks():
+        for block in blocks or self.blocks():
             later = slice(0 if block.steps.start else 1, None)
             for shift in block.shifts if self.timed else ():
                 entered |= {to for (_, to), share in shift.chances.items() if share[later].any()}
             self._check_counting(block, entered)
             used.add(block.conversion)
             for operator in (*block.operators, *block.shifts):
-                given = getattr(operator, "chances", None) or getattr(operator, "hazards", {})
-                possible |= given.keys() | edges(block.context, block.dynamics.hazards).keys()
+                given = operator.chances if isinstance(operator, Transfer) else operator.hazards
+                possible |= (
+                    given.keys() | edges(block.context.states, block.dynamics.hazards).keys()
+                )
             for section, amounts in block.amounts:
-                paid |= dict.fromkeys(edges(block.context, amounts.per_move), section.key)
+                paid |= dict.fromkeys(edges(block.context.states, amounts.per_move), section.key)
         chosen = "conversion" in self.scenario.engine.component.model_fields_set
-        if chosen and self.conversion not in used:
+        if chosen and self.declaration.conversion not in used:
             self.scenario.note(
-                f"engine.conversion = {self.conversion} changes nothing: at every age a "
-                "transitions section has a `conversion` of its own"
+                f"engine.conversion = {self.declaration.conversion} changes nothing: at every "
+                "age a transitions section has a `conversion` of its own"
             )
         names = (*self.scenario.states.live, "dead")
         for (origin, destination), key in paid.items():
@@ -231,7 +293,7 @@ class Chain:
 
     def _check_counting(self, block: Block, entered: set[int]) -> None:
         """Where the corrections cannot count what is asked for."""
-        correction = getattr(self.scenario.engine.component, "correction", "start")
+        correction = self.declaration.correction
         for section, amounts in block.amounts:
             for state, value in amounts.per_year.items():
                 if correction == "start" or (value == value[:, :1]).all():
@@ -260,13 +322,13 @@ class Chain:
         starts = reference.starts(self.start_age)
         if starts.labels != (None,):
             raise InputError('the model\'s own prevalence needs a start mix; "each" has none')
-        ages = Chain(replace(reference, sections=()), self.start_age).ages
+        ages = np.round(self.start_age + reference.timing.times(self.start_age), 12)
         shares = np.broadcast_to(starts.shares, (*starts.shares.shape[:3], reference.draw_count))
         weights = reference.weights(None, self.start_age)
         population = Population(ages[:1], shares * weights)
         for _ in range(len(ages) + 1):  # each round makes at least one more age exact
             chain = Chain(
-                replace(reference, population=population), self.start_age, self.conversion
+                replace(reference, population=population), self.start_age, self.declaration
             )
             mass = chain.trace(shares)[:, :, 0].swapaxes(0, 1) * weights
             settled = np.allclose(mass, population.mass, rtol=1e-13, atol=0)

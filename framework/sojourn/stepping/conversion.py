@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sojourn.components import DEAD, Array, Context, Conversion, Dynamics, Move, Probabilities
-from sojourn.stepping.operators import Competing, Edge, Operator, Transfer
+from sojourn.components import Array, Context, Conversion, Dynamics, Probabilities
+from sojourn.stepping.operators import Competing, Edge, Operator, Transfer, edges
 from sojourn.stepping.roots import convert
 
 _ROUNDING = 1e-9
@@ -17,15 +17,10 @@ _MOST_REPEATS = 60
 _FASTEST_WITH_SLOTS = 1e4
 
 
-def edges(context: Context, values: Mapping[Move, Array]) -> dict[Edge, Array]:
-    index = {state: i for i, state in enumerate((*context.states.live, DEAD))}
-    return {(index[origin], index[to]): value for (origin, to), value in values.items()}
-
-
-def operators(context: Context, dynamics: Dynamics, conversion: Conversion) -> list[Operator]:
+def to_operators(context: Context, dynamics: Dynamics, conversion: Conversion) -> list[Operator]:
     """Hazards act first, and then the survivors move by each matrix of probabilities."""
     states = len(context.states.live)
-    hazards = edges(context, dynamics.hazards)
+    hazards = edges(context.states, dynamics.hazards)
     doomed = {edge: np.isinf(h) for edge, h in hazards.items() if h.max() == np.inf}
     hazards |= {edge: np.where(certain, 0, hazards[edge]) for edge, certain in doomed.items()}
     steps: list[Operator] = []
@@ -40,7 +35,7 @@ def operators(context: Context, dynamics: Dynamics, conversion: Conversion) -> l
         steps = [dying, *steps, dying]  # the second takes those who enter such a state
     for layer in dynamics.probabilities:
         if count := repeats(context.step_length / layer.per):
-            steps += [Transfer.of(edges(context, layer.moves), states)] * count
+            steps += [Transfer.of(edges(context.states, layer.moves), states)] * count
         elif layer.moves:
             steps.append(_converted(context, layer))
     return steps
@@ -106,7 +101,7 @@ def _matrices(values: Mapping[Edge, Array], size: int, row_sum: float) -> Array:
 
 def _converted(context: Context, layer: Probabilities) -> Transfer:
     states = len(context.states.live)
-    chances = edges(context, layer.moves)
+    chances = edges(context.states, layer.moves)
     power = context.step_length / layer.per
     # A matrix mostly holds for a band of ages, so only the steps where it changes are converted.
     changes = np.zeros(max(len(chance) for chance in chances.values()), bool)

@@ -12,11 +12,10 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
-from sojourn.components import Array, Conversion
+from sojourn.components import DEAD, Array, Conversion, Move, States
 
 Edge = tuple[int, int]
 Flows = dict[Edge, Array]
@@ -26,7 +25,14 @@ _SERIES_LIMIT = 30.0
 """The largest hazard × step that a series handles in one go."""
 
 
+def edges(states: States, values: Mapping[Move, Array]) -> dict[Edge, Array]:
+    """Values by move, as values by edge."""
+    index = {state: i for i, state in enumerate((*states.live, DEAD))}
+    return {(index[origin], index[to]): value for (origin, to), value in values.items()}
+
+
 def at(array: Array, step: int) -> Array:
+    """One step's part of a block's array, which may hold one value for all its steps."""
     own: Array = array[step if len(array) > 1 else 0]
     return own
 
@@ -48,11 +54,6 @@ def exits(values: Mapping[Edge, Array], states: int) -> list[Array]:
     """Each state's sum over its moves."""
     rows = [[v for (origin, _), v in values.items() if origin == state] for state in range(states)]
     return [sum(row[1:], row[0]) if row else np.zeros((1, 1, 1, 1)) for row in rows]
-
-
-class Operator(Protocol):
-    def apply(self, mass: Array, step: int, counted: Collection[Edge]) -> tuple[Array, Flows]:
-        """The mass afterwards, and the flows along those `counted` edges that it has."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,8 @@ class Competing:
         return after, {edge: at_risk[edge[0]] * at(self.hazards[edge], step) for edge in edges}
 
 
+Operator = Transfer | Competing
+"""`apply` gives the mass afterwards, and the flows along those `counted` edges that it has."""
 Moves = list[tuple[int, int, Array]]
 
 

@@ -32,6 +32,7 @@ from sojourn.pipeline.pipeline import Chunk, Pipeline
 from sojourn.pipeline.study import RunningStudy
 from sojourn.registry import Registry
 from sojourn.store import Store
+from sojourn.testing.closed_forms import check_closed_forms
 from sojourn.testing.comparing import UNREPEATABLE, Arrays, ConformanceError, arrays, require_same
 from sojourn.testing.hosting import host_model
 from sojourn.testing.records import check_on_records
@@ -95,6 +96,8 @@ def _check_sections(pipeline: Pipeline, component: type[Component]) -> None:
         raise ConformanceError(f"{pipeline.source.name} does not use it; give a model that does")
     if component.kind in ("engine", "analyses"):
         _check_results(pipeline)
+        if component.kind == "engine":
+            check_closed_forms(pipeline, pipeline.source.document.get("engine", {}))
         return
     for strategy, section in used:
         _check_elementwise(pipeline, strategy, section)

@@ -1,11 +1,13 @@
 from collections.abc import Iterator
 
-from sojourn.components import Engine, Result, Scenario
-from sojourn.stepping import Chain, StepOptions
-from sojourn.stepping.tally import results, walk, years_result
+from sojourn.components import Ability, Declaration, Engine, Result, Scenario
+from sojourn.stepping import Chain, StepOptions, Tally
 
 _ELEMENTS = 1_000_000
 """Of a chunk's trace: few enough to bound the memory, and enough to hide Python's overhead."""
+DISCRETE: tuple[Ability, ...] = (
+    "states", "hazards", "probabilities", "shifts", "per-move", "one-off"
+)  # fmt: skip
 
 
 class Cohort(Engine, StepOptions):
@@ -20,10 +22,13 @@ class Cohort(Engine, StepOptions):
         engine.use = "cohort"
     """
 
+    def declaration(self) -> Declaration:
+        return Declaration(self.conversion, self.correction, (*DISCRETE, "clocks"))
+
     def check(self, scenario: Scenario) -> None:
         for age in scenario.timing.start_age:
             scenario.starts(age)
-            Chain(scenario, age, self.conversion).check()
+            Chain(scenario, age, self.declaration()).check()
 
     def draws_per_chunk(self, scenario: Scenario) -> int:
         timing = scenario.timing
@@ -39,7 +44,5 @@ class Cohort(Engine, StepOptions):
 
     def run(self, scenario: Scenario) -> Iterator[Result]:
         for age in scenario.timing.start_age:
-            chain, starts = Chain(scenario, age, self.conversion), scenario.starts(age)
-            tally = walk(chain, starts.shares, self.correction)
-            yield years_result(chain, tally, starts.labels)
-            yield from results(scenario, chain, tally, starts.labels)
+            chain, starts = Chain(scenario, age, self.declaration()), scenario.starts(age)
+            yield from Tally(chain, starts.labels).follow(starts.shares).results()

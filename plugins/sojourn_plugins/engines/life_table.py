@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.components import Array, InputError, Result, Scenario
-from sojourn.stepping import Chain
-from sojourn.stepping.counting import start_shares
-from sojourn.stepping.tally import results, walk, years_result
-from sojourn_plugins.engines.cohort import Cohort
+from sojourn.components import Array, Declaration, InputError, Result, Scenario
+from sojourn.stepping import Chain, Tally, start_shares
+from sojourn_plugins.engines.cohort import DISCRETE, Cohort
 
 RADIX = 100_000
 
@@ -27,6 +25,9 @@ class MultistateLifeTable(Cohort):
         engine.use = "life-table"
     """
 
+    def declaration(self) -> Declaration:
+        return Declaration(self.conversion, self.correction, DISCRETE)
+
     def check(self, scenario: Scenario) -> None:
         if "state_time" in scenario.reads:
             raise InputError(
@@ -41,20 +42,20 @@ class MultistateLifeTable(Cohort):
 
     def run(self, scenario: Scenario) -> Iterator[Result]:
         for age in scenario.timing.start_age:
-            chain, own = Chain(scenario, age, self.conversion), scenario.starts(age)
+            chain, own = Chain(scenario, age, self.declaration()), scenario.starts(age)
             labels, shares = self._starts(scenario, age), own.shares
             if labels != own.labels:
                 each = np.eye(len(shares))[:, :, None, None]
                 each = np.broadcast_to(each, (*each.shape[:2], *shares.shape[2:]))
                 shares = np.concatenate([shares, each], axis=1)
-            tally = walk(chain, shares, self.correction)
+            tally = Tally(chain, labels).follow(shares)
             people = None
             if labels[0] is None:
                 mix = chain.mass(shares)[None, :, 0, 0]
                 people = np.concatenate([mix.sum(axis=1, keepdims=True), mix], axis=1)
                 people = _people(chain, labels, people)
-            yield replace(years_result(chain, tally, labels), people=people)
-            yield from results(scenario, chain, tally, own.labels)
+            yield replace(next(tally.results()), people=people)
+            yield from (r for r in tally.results(len(own.labels)) if r.measure != "years")
             if scenario.wants("years", "l", "L", "T"):
                 yield from self._columns(chain, labels, chain.mass(shares)[:, :, 0].swapaxes(0, 1))
 
@@ -73,17 +74,12 @@ class MultistateLifeTable(Cohort):
         )
         lived = early * survivors[:-1] + (chain.lengths.reshape(early.shape) - early) * arrived[1:]
         ahead = np.cumsum(lived[::-1], axis=0)[::-1]
-        several = len(chain.scenario.timing.start_age) > 1
 
         def column(
             measure: str, ages: Array, starts: Any, values: Array, unit: str, **options: Any
         ) -> Result:
             axes = {"age": ages, "start_state": starts, "state": chain.scenario.states.live}
-            if several:
-                return Result(
-                    measure, {"start_age": [chain.start_age], **axes}, values[None], unit, **options
-                )
-            return Result(measure, axes, values, unit, **options)
+            return chain.measures().along(measure, unit, axes, values, **options)
 
         yield column("l", chain.ages, labels, RADIX * survivors, "people")
         yield column("L", chain.ages[:-1], labels, RADIX * lived, "person-years")

@@ -195,7 +195,7 @@ def _as_fitted(
     sections: Mapping[str, Any], scenario: Scenario, covers: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Rates mean what they do only under the conversion that they were fitted with."""
-    conversion = getattr(scenario.engine.component, "conversion", "exact")
+    conversion = scenario.declaration.conversion
     moving = [each.key for each in scenario.sections if isinstance(each.component, Transitions)]
     dying = [each.key for each in scenario.sections if isinstance(each.component, Mortality)]
     pinned = any("conversion" in sections[key] for key in moving)

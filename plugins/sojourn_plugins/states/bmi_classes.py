@@ -10,7 +10,7 @@ ADULT_CLASSES = {"underweight": 0.0, "normal": 18.5, "overweight": 25.0, "obese"
 def rising_classes(classes: dict[str, float]) -> dict[str, float]:
     bounds = list(classes.values())
     if not bounds or bounds != sorted(set(bounds)):
-        raise ValueError("list the classes from the lightest, each with the BMI where it begins")
+        raise ValueError("list the classes from the lowest, each with the value where it begins")
     return classes
 
 

@@ -7,7 +7,7 @@ from sojourn.components import (
     Scenario,
     Transitions,
 )
-from sojourn_plugins.states.bmi_grid import BmiGrid
+from sojourn_plugins.states.grids import BmiGrid
 
 
 class NormalIncrements(Transitions):

@@ -68,3 +68,9 @@ def test_hostile_or_senseless_expressions_are_refused_with_their_place(run, text
     with pytest.raises(InputError, match=r"model.toml: transitions\.t\.rates\.a\.b: ") as refusal:
         run(model("a b", 1, f'transitions.t = {{ use = "rates", rates.a.b = "{text}" }}'))
     assert len(str(refusal.value)) < 500
+
+
+@pytest.mark.parametrize(("column", "equal"), [("sex", 1), ("Gender", 1), ("grade", 0)])
+def test_only_a_column_of_sex_has_other_spellings(column, equal):
+    female = Category.of("female")
+    assert Expr(f"{column} == 'F'").evaluate(lambda name, cell: female) == equal

@@ -16,6 +16,7 @@ from pydantic import field_validator
 
 from sojourn.components.running.context import Context
 from sojourn.components.values.arrays import Array
+from sojourn.components.values.declaration import Declaration
 from sojourn.components.values.flows import (
     Amounts,
     Change,
@@ -72,6 +73,10 @@ class TraitSpace(StateSpace):
         levels = ((np.arange(1000) + 0.5) / 1000).reshape(-1, *[1] * context.age.ndim)
         classes = np.searchsorted(states.cuts, self.quantile(context, levels), side="right")
         return {state: (classes == index).mean(axis=0) for index, state in enumerate(states.live)}
+
+    def trait_unit(self) -> str:
+        """By default its own `unit`, if it has one, and else the trait's name."""
+        return str({**vars(type(self)), **dict(self)}.get("unit") or self.states().trait)
 
     def to_scale(self, context: Context, trait: Array) -> Array:
         """The trait on the scale on which a `Change` is normal."""
@@ -167,6 +172,12 @@ class Engine(Producer):
     @abstractmethod
     def run(self, scenario: Scenario) -> Iterable[Result]:
         """Results that are no totals may be skipped unless `scenario.wants` them."""
+
+    def declaration(self) -> Declaration | None:
+        """By default, what its own `conversion` and `correction` say, if it has either."""
+        own = {**vars(type(self)), **dict(self)}
+        given = {name: own[name] for name in ("conversion", "correction") if name in own}
+        return Declaration(**given) if given else None
 
     def age_span(self, scenario: Scenario) -> tuple[float, float]:
         """The youngest and the oldest age that anyone has."""

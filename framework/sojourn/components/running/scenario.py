@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -17,6 +17,7 @@ from sojourn.components.running.context import Context, Inputs, Population
 from sojourn.components.running.stage import Section, Stage
 from sojourn.components.running.unkept_clock import UnkeptClock
 from sojourn.components.values.arrays import Array, Indices
+from sojourn.components.values.declaration import Declaration
 from sojourn.components.values.expression import Expr
 from sojourn.components.values.options import snap
 from sojourn.components.values.states import States
@@ -69,6 +70,24 @@ class Scenario:
         """If so, the engine runs the first strategy to find `population`, and sets it."""
         return any(section.component.uses_population() for section in self.sections)
 
+    @property
+    def declaration(self) -> Declaration:
+        """The engine's. One that makes none is run once, to see what its results say."""
+        if declared := self.engine.component.declaration():
+            return declared
+        found = self.inputs.cache.setdefault("declaration", [])
+        if not found:
+            found.append(Declaration())  # for the engine itself, should it ask while it runs
+            with self.engine.blamed():
+                results = list(self.engine.component.run(replace(self, wanted=frozenset())))
+            found[:] = [next((each.declaration for each in results if each.declaration), None)]
+        if found[0] is None:
+            self.note(
+                f"{self.engine} does not say how it counts, so analyses take the conversion "
+                "`exact` and the correction `trapezoid`; give the class a `declaration()`"
+            )
+        return found[0] or Declaration()
+
     def wants(self, *measures: str) -> bool:
         """Whether any of these measures is asked for beyond its totals."""
         return self.wanted is None or not self.wanted.isdisjoint(measures)
@@ -89,6 +108,14 @@ class Scenario:
             )
             for begin, end in itertools.pairwise(edges)
         )
+
+    def openings(self) -> Iterator[tuple[Stage, Context]]:
+        """Each stage that the run reaches, with a context at the first age that it has there."""
+        first, last = self.engine.component.age_span(self)
+        for stage in self.stages:
+            if stage.ages[0] < last and stage.ages[1] > first:
+                age = max(stage.ages[0], first)
+                yield stage, self.context(age, age - first)
 
     def stage_index(self, age: Array) -> Indices:
         """Each age's place in `stages`."""

@@ -33,9 +33,10 @@ def label(value: Any) -> str:
     return str(value)
 
 
-def spellings(key: str, text: str) -> tuple[str, ...]:
-    """A label, then how a file's reader gives it: `F` and `Women` are read as `female`."""
-    return (text, sex_label(text) or text) if key == "sex" else (text,)
+def spellings(column: str, text: str) -> tuple[str, ...]:
+    """A label, then how a file's reader gives it: a sex `F` or `Women` is read as `female`."""
+    means_sex = "sex" in column.casefold() or "gender" in column.casefold()
+    return (text, sex_label(text) or text) if means_sex else (text,)
 
 
 @dataclass(frozen=True)
@@ -45,27 +46,21 @@ class Category:
     levels: tuple[str, ...]
     codes: Indices
     aliases: tuple[str, ...] = ()  # further names that every element answers to
+    column: str = ""  # where the text comes from, which may give it other spellings
 
     @classmethod
     def of(cls, text: str, *aliases: str) -> Category:
         return cls((text,), np.zeros((), np.intp), aliases)
 
     def equals(self, other: Category) -> Mask:
-        table = [
-            [
-                bool({a, *self.aliases} & {b, *other.aliases}) or _same_sex(a, b)
-                for b in other.levels
-            ]
-            for a in self.levels
-        ]
+        column = self.column or other.column
+
+        def same(a: str, b: str) -> bool:
+            ours, theirs = {a, *self.aliases}, {b, *other.aliases}
+            return bool(ours & {*theirs, *spellings(column, b)}) or b in spellings(column, a)
+
+        table = [[same(a, b) for b in other.levels] for a in self.levels]
         return np.asarray(np.array(table)[self.codes, other.codes])
-
-
-def _same_sex(a: str, b: str) -> bool:
-    """`sex == 'F'` must hold for a file's `F`, which is read as `female`."""
-    return any(
-        read in ("female", "male") and sex_label(own) == read for read, own in ((a, b), (b, a))
-    )
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -212,7 +213,8 @@ def _evaluate(node: ast.expr, lookup: Lookup) -> Any:
         case ast.Constant(value=number):
             return np.asarray(number, float)
         case ast.Name(id=name):
-            return lookup(name, ())
+            value = lookup(name, ())
+            return replace(value, column=name) if isinstance(value, Category) else value
         case ast.Subscript(value=ast.Name(id=name)):
             return lookup(name, _cell(node))
         case ast.BinOp():

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pydantic import field_validator
 
 from sojourn.components.values.arrays import Array, Mask, label
+from sojourn.components.values.declaration import Declaration
 from sojourn.components.values.options import Options
 
 KEY_COLUMNS = ("strategy", "start_state", "state", "age")
@@ -41,6 +42,8 @@ class Result:
     """The standard error from simulating people, taken as independent between strata."""
     sparse: bool = False
     """Whether NaN means "no such row". Otherwise NaN is a fault."""
+    declaration: Declaration | None = None
+    """How it was counted. The standard measures say so, and thus speak for a wrapped engine."""
 
 
 @dataclass(frozen=True)

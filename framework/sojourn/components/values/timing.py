@@ -15,6 +15,8 @@ from sojourn.components.values.options import Count, Duration, Number, Options, 
 from sojourn.errors import InputError
 
 MAX_STEPS = 100_000
+LIFE_YEARS = "life_years"
+"""The outcome that every model has."""
 
 
 class Timing(Options):

@@ -83,13 +83,12 @@ class BudgetImpact(Analysis):
             )
         if scenario.timing.step > 1 + 1e-9:
             raise InputError("a yearly budget needs a step of a year or less; shorten time.step")
-        for option in ("survey", "start_age"):
-            if getattr(scenario.engine.component, option, None) is not None:
-                raise InputError(
-                    f"with engine.{option}, people have ages of their own, and their costs by age "
-                    "do not tell the year of spending; for a budget, take it out, and list the "
-                    "entrants' ages under time.start_age"
-                )
+        if scenario.declaration.own_ages:
+            raise InputError(
+                "with engine.survey or engine.start_age, people have ages of their own, and their "
+                "costs by age do not tell the year of spending; for a budget, take it out, and "
+                "list the entrants' ages under time.start_age"
+            )
 
     def conclude(self, study: Study) -> Iterator[Table]:
         scenarios = {strategy: study.scenario(strategy) for strategy in study.strategies}
@@ -151,7 +150,7 @@ class BudgetImpact(Analysis):
             overrides["time.steps"] = steps
         if any(abs(1 / s.timing.step - round(1 / s.timing.step)) > 1e-9 for s in scenarios):
             study.note("in the budget, a step that spans a new year is shared by its time in each")
-        corrections = {getattr(s.engine.component, "correction", "") for s in scenarios}
+        corrections = {s.declaration.correction for s in scenarios}
         if "simpson" in corrections:
             if len(corrections) > 1:
                 raise InputError("Simpson's rule has no yearly parts; let no strategy set it")

@@ -124,7 +124,7 @@ class Sweep(Economic):
         return ()
 
     def check(self, scenario: Scenario) -> None:
-        if getattr(scenario.engine.component, "resample", False):
+        if scenario.declaration.resamples:
             raise InputError(
                 "with engine.resample, each value would be tried on other people, and chance would "
                 "pass for sensitivity; turn it off"

@@ -100,36 +100,36 @@ class FollowUpBias(Analysis):
         if "state_time" in scenario.reads:
             raise InputError("it classes people by state alone, and the model reads state_time")
         for age in scenario.timing.start_age:
-            self._baselines(Chain(scenario, age))
+            chain = Chain(scenario, age)
+            next(chain.blocks())
+            self._baselines(chain)
             if scenario.starts(age).labels != (None,):
                 raise InputError('a study needs a mix of people; give states.start, not "each"')
 
     def extend(self, scenario: Scenario, results: Sequence[Result]) -> Iterator[Result]:
         if not scenario.wants("prevalence", _TRUTH, *_RATIOS):
             return
-        several = len(scenario.timing.start_age) > 1
         for age in scenario.timing.start_age:
             chain = Chain(scenario, age)
             shifts, matrices = chain.matrices()
             cohort = [chain.mass(scenario.starts(age).shares)[:, 0, 0]]
             for matrix in matrices:
                 cohort.append(np.einsum("i...,ij...->j...", cohort[-1], matrix))
-            first = {"start_age": [age]} if several else {}
-            lead = (None,) * several
+            along = chain.measures().along
             if scenario.wants("prevalence"):
                 shifted = np.einsum("ti...,tij...->tj...", np.array(cohort[:-1]), shifts)
                 living = np.concatenate([shifted, cohort[-1][None]])
                 alive = living.sum(axis=1, keepdims=True)
-                axes = first | {"age": chain.ages, "state": scenario.states.live}
-                shares = _ratio(living, alive)[lead]
-                yield Result("prevalence", axes, shares, "share", weight=alive[lead], sparse=True)
+                axes = {"age": chain.ages, "state": scenario.states.live}
+                shares = _ratio(living, alive)
+                yield along("prevalence", "share", axes, shares, weight=alive, sparse=True)
             if self.true_ratios and scenario.wants(_TRUTH):
                 ages = chain.ages[self._baselines(chain)]
                 context = scenario.context(ages[:, None, None], ages[:, None, None] - age)
                 given = (context.value(each) for each in self.true_ratios.values())
                 truths = np.array(np.broadcast_arrays(context.age, *given)[1:])
-                axes = first | {"method": list(self.true_ratios), "age": ages}
-                yield Result(_TRUTH, axes, truths[lead], "ratio", pooled=False)
+                axes = {"method": list(self.true_ratios), "age": ages}
+                yield along(_TRUTH, "ratio", axes, truths, pooled=False)
             if scenario.wants(*_RATIOS):
                 for measure, axes, values in self._studies(chain, np.array(cohort), matrices):
                     if np.isnan(values).any():
@@ -137,9 +137,7 @@ class FollowUpBias(Analysis):
                             f"{measure} is left out where a group has nobody, or no deaths to "
                             "compare with"
                         )
-                    yield Result(
-                        measure, first | axes, values[lead], "ratio", pooled=False, sparse=True
-                    )
+                    yield along(measure, "ratio", axes, values, pooled=False, sparse=True)
 
     def _studies(
         self, chain: Chain, cohort: Array, matrices: Array

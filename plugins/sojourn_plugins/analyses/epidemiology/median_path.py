@@ -9,6 +9,7 @@ import numpy as np
 
 from sojourn.components import (
     DEAD,
+    LIFE_YEARS,
     Analysis,
     Array,
     Duration,
@@ -22,9 +23,7 @@ from sojourn.components import (
     Result,
     Scenario,
 )
-from sojourn.stepping import Block, Chain, Correction, Counting
-from sojourn.stepping.conversion import edges, operators
-from sojourn.stepping.operators import Operator
+from sojourn.stepping import Block, Chain, Measure, Operator, Stepped, Tally, to_operators
 
 _MEDIAN = "median_age_at_death"
 _ENTRY = "age_at_entry"
@@ -68,7 +67,7 @@ class MedianPath(Analysis):
     """Multiplies the death hazard of these lives, and leaves the engine's results alone."""
 
     def check(self, scenario: Scenario) -> None:
-        Chain(scenario, scenario.timing.start_age[0])
+        next(Chain(scenario, scenario.timing.start_age[0]).blocks())
         self._stride(scenario)
         if "state_time" in scenario.reads:
             raise InputError("it knows a person by age and state, and the model reads state_time")
@@ -164,12 +163,12 @@ def _only(dynamics: Dynamics, deaths: bool) -> Dynamics:
 
 def _among_the_living(block: Block, period: float) -> list[Operator]:
     context = replace(block.context, step_length=period)
-    return operators(context, _only(block.dynamics, deaths=False), block.conversion)
+    return to_operators(context, _only(block.dynamics, deaths=False), block.conversion)
 
 
 def _survival(chain: Chain, block: Block, given: Expr) -> Array:
     """[step, state, stratum, draw]: the chance of living through a step without moving."""
-    dying = operators(block.context, _only(block.dynamics, deaths=True), block.conversion)
+    dying = to_operators(block.context, _only(block.dynamics, deaths=True), block.conversion)
     everyone = chain.mass(np.ones((len(chain.scenario.states.live), 1, 1, 1)))
     chances = []
     for index in range(len(block.steps)):
@@ -194,9 +193,10 @@ def _results(
 
     years = np.einsum("t,t...->...", chain.lengths, lived)
     yield result(_MEDIAN, chain.start_age + years, "years")
+    tally = _valued(chain, blocks, life, lived)
     for outcome, about in scenario.outcomes.items():
-        if outcome != "life_years":
-            yield result(outcome, _total(chain, blocks, outcome, life, lived), about.label)
+        if outcome != LIFE_YEARS:
+            yield result(outcome, tally.values(Measure(outcome, "", outcome=outcome)), about.label)
     if method == MedianPath.name and scenario.wants(_ENTRY):
         entries = []
         for index in range(len(live)):
@@ -222,31 +222,19 @@ def _lived(chain: Chain, chances: Array) -> Array:
     return lived
 
 
-def _total(chain: Chain, blocks: list[Block], outcome: str, life: _Lives, lived: Array) -> Array:
-    scenario = chain.scenario
-    correction: Correction = getattr(scenario.engine.component, "correction", "trapezoid")
-    counting = Counting.of(scenario, chain.start_age, correction, outcome)
-    index = {state: i for i, state in enumerate(scenario.states.live)}
-    total = np.zeros(lived.shape[1:])
+def _valued(chain: Chain, blocks: list[Block], life: _Lives, lived: Array) -> Tally:
+    """A life is in one state, for the share of each step that it lives."""
+    live = chain.scenario.states.live
+    tally, states = Tally(chain, live), np.arange(len(live)).reshape(-1, 1, 1, 1)
+    arrived = (life.arrived[:-1, None] == states) * (lived[:, None] > 0)
+    there = (life.during[:, None] == states) * lived[:, None]
+    goes_on = np.concatenate([lived[1:] > 0, np.zeros_like(lived[:1], bool)])
+    reached = np.where(goes_on, life.arrived[1:], len(live))
     for block in blocks:
-        steps = slice(block.steps.start, block.steps.stop)
-        share, state = lived[steps], life.during[steps]
-        paid = []  # each an amount by step, and who pays it
-        for section, amounts in block.amounts:
-            if section.component.outcome != outcome:
-                continue
-            years = (counting.start + counting.end)[steps]
-            for name, value in amounts.per_year.items():
-                paid.append((years * value, share * (state == index[name])))
-            for name, value in amounts.once.items():
-                there = (share > 0) & (life.arrived[steps] == index[name])
-                paid.append((counting.once[steps] * value, there))
-            if amounts.per_move:
-                goes_on = np.concatenate([lived[1:] > 0, np.zeros_like(lived[:1], bool)])[steps]
-                reached = np.where(goes_on, life.arrived[1:][steps], len(index))
-                for (origin, to), value in edges(block.context, amounts.per_move).items():
-                    moves = (share > 0) & (state == origin) & (reached == to)
-                    paid.append((counting.move[steps] * value, moves))
-        for amount, who in paid:
-            total += (amount * who).sum(axis=0)
-    return total
+        own = there[block.span, :, :, None]
+        flows = {
+            (origin, to): 1.0 * (own[:, origin] > 0) * (reached[block.span, :, None] == to)
+            for origin, to in block.paid_edges
+        }
+        tally.add(block, Stepped(1.0 * arrived[block.span, :, :, None], own, own, flows))
+    return tally

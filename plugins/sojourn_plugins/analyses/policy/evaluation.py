@@ -69,7 +69,7 @@ class PolicyEvaluation(Analysis, PolicyOptions):
         for grid in choice.grids:
             _ = grid.evaluated
         if not choice.grid and (self.reference or self.density_bins):
-            raise InputError("named states have no BMI; remove `reference` and `density_bins`")
+            raise InputError("named states have no trait; remove `reference` and `density_bins`")
         if self.reference:
             choice.reference(0)
         for name, rule in self.policies.items():

@@ -113,7 +113,8 @@ def describe(ledger: Ledger, cell: Subproblem, name: str, followed: Followed) ->
     if choice.grid:
         trait, alive = cell.own(choice.grid.trait), mass.sum(axis=1)
         means = _ratio((mass * trait).sum(axis=1), alive)
-        ledger.put("mean_bmi_by_policy", name, cell, means, "kg/m²", {"age": ages}, weight=alive)
+        measure = f"mean_{choice.grid.name}_by_policy"
+        ledger.put(measure, name, cell, means, choice.grid.unit, {"age": ages}, weight=alive)
         if options.density_bins and scenario.wants("density"):
             _density(ledger, cell, name, mass, options.density_bins)
 
@@ -131,12 +132,12 @@ def _total(cell: Subproblem, followed: Followed, outcome: str) -> float:
 def _density(ledger: Ledger, cell: Subproblem, name: str, mass: Array, width: float) -> None:
     grid = cell.choice.grid
     assert grid is not None
-    lower = np.arange(grid.space.low, grid.space.high - 1e-9, width)
+    lower = np.arange(grid.low, grid.high - 1e-9, width)
     inner = cell.own(grid.position(lower[1:, None, None]))
     cuts, tops = np.array([-0.5, *inner, grid.size]), np.arange(grid.size + 1) - 0.5
     below = [np.interp(cuts, tops, np.append(0, np.cumsum(each))) for each in mass]
-    axes = {"age": cell.choice.ages, "bmi": lower}
-    ledger.put("density", name, cell, np.diff(below) / width, "share per kg/m²", axes)
+    axes = {"age": cell.choice.ages, grid.name: lower}
+    ledger.put("density", name, cell, np.diff(below) / width, f"share per {grid.unit}", axes)
 
 
 def describe_thresholds(ledger: Ledger, cell: Subproblem, name: str, followed: Followed) -> None:
@@ -155,13 +156,13 @@ def describe_thresholds(ledger: Ledger, cell: Subproblem, name: str, followed: F
     ledger.put("off_threshold", name, cell, off, "share", axes)
     ends = np.where(off > _NEGLIGIBLE, [lower, upper], np.nan).T
     ends_axes = axes | {"end": ("lowest", "highest")}
-    ledger.put("treated_range", name, cell, ends, "kg/m²", ends_axes, pooled=False)
+    ledger.put("treated_range", name, cell, ends, grid.unit, ends_axes, pooled=False)
     if choice.scenario.inputs.draws is None:
         near = off <= _NEARLY * (policy * followed.mass[:-1]).sum(axis=1)
         lower = np.where(screening & near, lower, np.nan)
     else:  # a draw must give a number wherever the point values do
-        lower = np.where(screening, lower, grid.space.high)
-    ledger.put("threshold", name, cell, lower, "kg/m²", axes, pooled=False)
+        lower = np.where(screening, lower, grid.high)
+    ledger.put("threshold", name, cell, lower, grid.unit, axes, pooled=False)
 
 
 def note_departures(choice: TreatmentChoice, off: Result) -> None:
@@ -172,7 +173,7 @@ def note_departures(choice: TreatmentChoice, off: Result) -> None:
     if names and choice.scenario.inputs.draws is None:
         choice.scenario.note(
             f"the best policy is not a threshold for {', '.join(names)}: at one age, up to "
-            f"{100 * worst.max():.3g}% of a stratum is passed over for lighter people; "
+            f"{100 * worst.max():.3g}% of a stratum is passed over for people below them; "
             "see the measures off_threshold and treated_range"
         )
 

@@ -22,7 +22,7 @@ class Rule(Options):
     ages: tuple[Number, ...] | None = None
     """The ages of screening. By default, the start of every step."""
     threshold: Expr | dict[str, Expr] | None = None
-    """Refer those above this BMI. A table gives one for each age of screening."""
+    """Refer those above this value of the trait. A table gives one for each age of screening."""
     percentile: Expr | dict[str, Expr] | None = None
     """Or above this percentile of the `reference`, from 0 to 100."""
     treat: Expr | dict[str, Expr] | None = None
@@ -69,7 +69,7 @@ class PolicyOptions(Options):
     reference: Reference | None = None
     """The growth reference for percentiles."""
     density_bins: Number | None = Field(default=None, gt=0)
-    """A width in kg/m². With it, the measure `density` gives each policy's BMI through time."""
+    """A width in the trait's unit. With it, the measure `density` gives the trait through time."""
 
     @model_validator(mode="after")
     def _one_objective(self) -> Self:

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from sojourn.components import Array
-from sojourn_plugins.analyses.policy.steps import Later, Step, expected
-from sojourn_plugins.engines.density.normal_moves import Kernel, dot
+from sojourn_plugins.analyses.policy.steps import Kernel, Later, Step, expected
+from sojourn_plugins.engines.density.normal_moves import dot
 
 ROUNDING = 1e-13
 """Relative to the objective. A smaller gain is no reason to treat, or to search on."""

@@ -38,10 +38,10 @@ class Case(Options):
 
 
 class EffectRatio(Options):
-    """The mean change in BMI from treatment in one group, over that in another."""
+    """The mean change in the trait from treatment in one group, over that in another."""
 
     of: Expr
-    """A condition on age and BMI."""
+    """A condition on age and the trait."""
     to: Expr
     """The group that it is compared with."""
     top: Number = Field(default=1, gt=0, le=1)
@@ -129,7 +129,7 @@ class PolicySensitivity(Analysis):
             for policy in set(each.between) - set(known):
                 raise InputError(f"break_even.{name}: {unknown('policy', policy, known)}")
             if each.ratio and not scenario.states.trait:
-                raise InputError(f"break_even.{name}: named states have no BMI; remove `ratio`")
+                raise InputError(f"break_even.{name}: named states have no trait; remove `ratio`")
 
     def conclude(self, study: Study) -> Iterator[Table]:
         if not self.enabled:

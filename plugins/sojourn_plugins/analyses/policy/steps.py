@@ -1,22 +1,53 @@
-"""What happens to one stratum in one draw, step by step, with its states as a flat list."""
+"""A model's steps as a policy sees them: from each state, where people go and what they are paid.
+
+There is a step for one stratum in one draw. A grid's points serve as its states.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from sojourn.components import Array, Context, Expr, InputError, Scenario
-from sojourn.stepping import Chain, Correction, Counting
-from sojourn.stepping.conversion import edges
-from sojourn.stepping.operators import at
-from sojourn.stepping.tally import LIFE_YEARS
-from sojourn_plugins.engines.density.normal_moves import Kernel, Matrix
+from sojourn.components import Array, Context, Expr, Indices, InputError, Scenario
+from sojourn.stepping import Chain, at
+from sojourn_plugins.engines.density.grid import Grid, whole
+from sojourn_plugins.engines.density.normal_moves import RandomNumbers
 
 Later = tuple[Array, Array]
 """Paid to survivors: a factor by the state at a step's start, times one by that at its end."""
+
+
+class Kernel(Protocol):
+    """What a row lacks of 1 is the chance of dying."""
+
+    def forward(self, mass: Array) -> Array:
+        """Who is where after the step."""
+
+    def backward(self, value: Array) -> Array:
+        """The expectation, from each state, of a value at the step's end."""
+
+    def sample(self, states: Indices, numbers: RandomNumbers) -> Indices:
+        """Where each path goes. The index after the last state is death."""
+
+
+@dataclass(frozen=True)
+class Matrix:
+    chances: Array  # [from, to]
+
+    def forward(self, mass: Array) -> Array:
+        return np.asarray(np.einsum("ij,i...->j...", self.chances, mass))
+
+    def backward(self, value: Array) -> Array:
+        return np.asarray(np.einsum("ij,j->i", self.chances, value))
+
+    def sample(self, states: Indices, numbers: RandomNumbers) -> Indices:
+        reached = np.zeros(len(states), np.intp)
+        for column in np.cumsum(self.chances, axis=1).T:
+            reached += numbers.uniform >= column[states]
+        return reached
 
 
 def expected(kernel: Kernel, now: Array, later: Iterable[Later]) -> Array:
@@ -34,46 +65,26 @@ class Step:
     """Outcomes for which `now` is a mean over moves, and not what one person is paid."""
 
 
-class Courses(Protocol):
-    """A scenario's courses. Arrays are [state, stratum, draw], where a grid's points are states."""
-
-    scenario: Scenario
-    ages: Array
-    """At the start of each step, and at the end of the last."""
-
-    def start(self, stratum: int, draw: int) -> Array: ...
-
-    def steps(self, stratum: int, draw: int) -> list[Step]: ...
-
-    def classes(self, stratum: int, draw: int) -> Array:
-        """[live state, state]: the share of each state that lies in each of the model's."""
-
-    def value(self, expr: Expr, index: int) -> Array:
-        """An expression in every state, at one of `ages`."""
-
-    def context(self, index: int) -> Context: ...
+class GridSteps(Grid):
+    def steps(self, stratum: int, draw: int) -> list[Step]:
+        steps = []
+        for step in self.evaluated:
+            now = {name: np.zeros(self.size) for name in self.scenario.outcomes}
+            later: dict[str, list[Later]] = {name: [] for name in now}
+            for (outcome, _), _, start, end in self.payments(step, stratum, draw):
+                if outcome and end is None:
+                    now[outcome] += start
+                elif outcome and end is not None:
+                    later[outcome].append((start, end))
+            steps.append(Step(self.kernel(step, stratum, draw), now, later))
+        return steps
 
 
-def countings(scenario: Scenario, age: float, correction: Correction) -> dict[str, Counting]:
-    return {name: Counting.of(scenario, age, correction, name) for name in scenario.outcomes}
-
-
-def correction_of(scenario: Scenario) -> Correction:
-    correction: Correction = getattr(scenario.engine.component, "correction", "trapezoid")
-    return correction
-
-
-def whole(scenario: Scenario, values: Array, states: int) -> Array:
-    """Broadcast to [state, stratum, draw]."""
-    return np.broadcast_to(values, (states, len(scenario.strata), scenario.draw_count))
-
-
-class NamedCourses:
-    """Discrete states, with the matrices and the counting of the cohort engine."""
+class NamedSteps:
+    """Discrete states, with the methods of a `Grid`. Arrays are [state, stratum, draw]."""
 
     def __init__(self, scenario: Scenario, age: float) -> None:
-        self.scenario = scenario
-        self._chain = Chain(scenario, age)
+        self._scenario, self._chain = scenario, Chain(scenario, age)
         self.ages = self._chain.ages
         self._size = len(scenario.states.live)
         starts = scenario.starts(age)
@@ -81,40 +92,29 @@ class NamedCourses:
             raise InputError('a budget needs one population; give states.start a mix, not "each"')
         self._start = whole(scenario, starts.shares[:, 0], self._size)
         self._matrices = self._chain.matrices()[1]
-        self._amounts = self._counted()
+        self._amounts = list(self._paid())
 
-    def _counted(self) -> list[tuple[dict[str, Array], dict[str, Array], frozenset[str]]]:
+    def _paid(self) -> Iterable[tuple[dict[str, Array], dict[str, Array], frozenset[str]]]:
         """Amounts by the state at each step's start and end, and the outcomes that are averaged."""
-        chain, scenario, size = self._chain, self.scenario, self._size
-        weights = countings(scenario, chain.start_age, correction_of(scenario))
-        index = {state: i for i, state in enumerate(scenario.states.live)}
-        each, steps = chain.mass(np.eye(size)[:, :, None, None]), []
-        shape = (size, len(scenario.strata), scenario.draw_count)
+        chain, outcomes = self._chain, self._scenario.outcomes
+        each = chain.mass(np.eye(self._size)[:, :, None, None])
         for block in chain.blocks():
-            for step in block.steps:
+            for offset, step in enumerate(block.steps):
                 stepped = block.advance(each, step, block.paid_edges)
-                before, offset = stepped.before[:, :, 0], step - block.steps.start
-                now = {name: np.zeros(shape) for name in weights}
-                later = {name: np.zeros(shape) for name in weights}
-                now[LIFE_YEARS] += before.sum(axis=0) * weights[LIFE_YEARS].start[step]
-                later[LIFE_YEARS] += weights[LIFE_YEARS].end[step]
-                averaged = set(weights if block.shifts else ())
-                for section, amounts in block.amounts:
-                    name = section.component.outcome
-                    counting = weights[name]
-                    for state, value in amounts.per_year.items():
-                        yearly = at(value, offset)
-                        now[name] += before[index[state]] * yearly * counting.start[step]
-                        later[name][index[state]] += (yearly * counting.end[step])[0]
-                    for state, value in amounts.once.items():
-                        now[name][index[state]] += (at(value, offset) * counting.once[step])[0]
-                    for edge, value in edges(block.context, amounts.per_move).items():
-                        if edge in stepped.flows:
-                            moved = stepped.flows[edge][:, 0]
-                            now[name] += moved * at(value, offset) * counting.move[step]
-                            averaged.add(name)
-                steps.append((now, later, frozenset(averaged)))
-        return steps
+                now = {name: np.zeros(self._start.shape) for name in outcomes}
+                later = {name: np.zeros(self._start.shape) for name in outcomes}
+                averaged = set(outcomes if block.shifts else ())
+                for charge in chain.valuation.charges(block.amounts, step):
+                    if (name := charge.account.outcome) is None:
+                        continue
+                    for edge, amount in charge.amounts.items():
+                        value = (at(amount, offset) * charge.weight)[0]
+                        if charge.moment == "end":
+                            later[name][edge[0]] += value
+                        elif (people := stepped.people(charge.moment, edge)) is not None:
+                            now[name] += people[:, 0] * value
+                            averaged |= {name} if charge.moment == "move" else set()
+                yield now, later, frozenset(averaged)
 
     def start(self, stratum: int, draw: int) -> Array:
         return np.array(self._start[:, stratum, draw])
@@ -132,15 +132,10 @@ class NamedCourses:
         return np.eye(self._size)
 
     def context(self, index: int) -> Context:
-        return self.scenario.context(self.ages[index], self._chain.times[index])
+        return self._scenario.context(self.ages[index], self._chain.times[index])
 
     def value(self, expr: Expr, index: int) -> Array:
-        return by_live_state(self.scenario, self.context(index), lambda c: c.value(expr), 1)[:, 0]
-
-
-def by_live_state(
-    scenario: Scenario, context: Context, value: Callable[[Context], Array], points: int
-) -> Array:
-    """[live state, point, stratum, draw]"""
-    live = scenario.states.live
-    return np.array([whole(scenario, value(context.in_state(s)), points) for s in live])
+        context, live = self.context(index), self._scenario.states.live
+        return np.array(
+            [whole(self._scenario, context.in_state(s).value(expr), 1)[0] for s in live]
+        )

@@ -19,12 +19,13 @@ from sojourn.components import (
     label,
     unknown,
 )
+from sojourn.stepping import Chain
 from sojourn_plugins._shared import growth_reference
 from sojourn_plugins.analyses.policy.options import PolicyOptions, Rule
 from sojourn_plugins.analyses.policy.paths import Paths, draw_numbers, mean_risk
 from sojourn_plugins.analyses.policy.problem import Action, Followed, Problem
-from sojourn_plugins.analyses.policy.steps import Courses, NamedCourses, Step, whole
-from sojourn_plugins.engines.density.grid import GridCourses
+from sojourn_plugins.analyses.policy.steps import GridSteps, NamedSteps, Step
+from sojourn_plugins.engines.density.grid import whole
 from sojourn_plugins.engines.density.normal_moves import RandomNumbers
 
 
@@ -61,43 +62,43 @@ class TreatmentChoice:
                     "mortality and costs"
                 )
         self.options, self.scenario, age = options, scenario, scenario.timing.start_age[0]
-        self.grids: tuple[GridCourses, ...] = ()
-        self.courses: tuple[Courses, ...]
+        self.grids: tuple[GridSteps, ...] = ()
+        self.forms: tuple[GridSteps | NamedSteps, ...]
         if scenario.states.trait:
-            self.courses = self.grids = tuple(
-                GridCourses(s, age, shared) for s in (scenario, treated)
+            self.forms = self.grids = tuple(
+                GridSteps(Chain(s, age), s.engine.component, shared) for s in (scenario, treated)
             )
             if not np.array_equal(self.grids[0].trait, self.grids[1].trait):
                 raise InputError("treatment changes the grid; let both forms of the model share it")
         else:
-            self.courses = NamedCourses(scenario, age), NamedCourses(treated, age)
+            self.forms = NamedSteps(scenario, age), NamedSteps(treated, age)
         for stratum in range(len(scenario.strata)):
-            own, its = (each.start(stratum, 0) for each in self.courses)
+            own, its = (each.start(stratum, 0) for each in self.forms)
             if not np.array_equal(own, its):
                 scenario.note(
                     "treatment changes the model's start, which has no effect on a policy: people "
                     "start untreated. Let it change transitions, mortality and costs"
                 )
         self.grid = self.grids[0] if self.grids else None
-        self.ages = self.courses[0].ages
+        self.ages = self.forms[0].ages
         self.step_count = len(self.ages) - 1
-        self.terminal = options.sign * self.courses[0].value(options.terminal, self.step_count)
+        self.terminal = options.sign * self.forms[0].value(options.terminal, self.step_count)
         self.compliance = np.array(
             [self.share("compliance", options.compliance, k) for k in range(self.step_count)]
         )
 
     def share(self, name: str, given: Expr | Mapping[str, Expr], step: int) -> Array:
         """[state, stratum, draw], refused unless it is from 0 to 1."""
-        courses, states = self.courses[0], self.scenario.states
+        form, states = self.forms[0], self.scenario.states
         if isinstance(given, Expr):
-            values = courses.value(given, step)
+            values = form.value(given, step)
         else:
             values = np.zeros(self.terminal.shape)
             for state, share in given.items():
                 members = " or ".join(f"state == {each!r}" for each in states.members(state))
-                values += courses.value(Expr(members), step) * courses.value(share, step)
+                values += form.value(Expr(members), step) * form.value(share, step)
         bad = (values < 0) | (values > 1)
-        courses.context(step).refuse(bad, f"{name} is {{}}", values, "give a share from 0 to 1")
+        form.context(step).refuse(bad, f"{name} is {{}}", values, "give a share from 0 to 1")
         return values
 
     def by_stratum(self, expr: Expr, step: int = 0) -> Array:
@@ -143,7 +144,10 @@ class TreatmentChoice:
             if rule.percentile is not None:
                 limit = growth_reference.bmi_at_percentile(*self.reference(step), limit)
             self.scenario.context(self.ages[step]).refuse(
-                limit <= 1, f"the threshold of {name} is {{}}", limit, "give a BMI in kg/m²"
+                (limit <= 1) & (self.grid.low > 1),
+                f"the threshold of {name} is {{}}",
+                limit,
+                f"give {self.grid.name} in {self.grid.unit}",
             )
             # A point stands for a cell, of which the part above the threshold is referred.
             tops = np.arange(self.grid.size)[:, None, None] + 0.5
@@ -155,10 +159,12 @@ class TreatmentChoice:
         reference, rows = self.options.reference, self.scenario.strata.rows
         if reference is None:
             raise InputError('percentiles need a reference; add reference.table = "cdc-bmi-lms"')
+        if self.scenario.states.trait != "bmi":
+            raise InputError("a growth reference is for the trait bmi; give a `threshold` instead")
         if reference.sex is None and "sex" not in rows[0]:
             raise InputError("the strata have no column sex; give reference.sex")
         sexes = [[reference.sex or label(row["sex"])] for row in rows]
-        return self.courses[0].context(step).table(reference.table), sexes, self.ages[step]
+        return self.forms[0].context(step).table(reference.table), sexes, self.ages[step]
 
     def cells(self) -> Iterator[Subproblem]:
         for stratum in range(len(self.scenario.strata)):
@@ -193,18 +199,18 @@ class Subproblem:
     @cached_property
     def steps(self) -> list[list[Step]]:
         """Untreated, then treated."""
-        return [courses.steps(self.stratum, self.draw) for courses in self.choice.courses]
+        return [form.steps(self.stratum, self.draw) for form in self.choice.forms]
 
     @cached_property
     def classes(self) -> Array:
-        return self.choice.courses[0].classes(self.stratum, self.draw)
+        return self.choice.forms[0].classes(self.stratum, self.draw)
 
     @cached_property
     def problem(self) -> Problem:
         choice, weights = self.choice, self.choice.options.weights
         untreated, treated = ([Action.of(step, weights) for step in each] for each in self.steps)
         return Problem(
-            choice.courses[0].start(self.stratum, self.draw),
+            choice.forms[0].start(self.stratum, self.draw),
             untreated,
             treated,
             self.own(choice.terminal),
@@ -253,7 +259,7 @@ class Subproblem:
         if averaged & options.weights.keys():
             values = {}
         if choice.grid:
-            values["bmi"] = self.own(choice.grid.trait)[people.states]
+            values[choice.grid.name] = self.own(choice.grid.trait)[people.states]
         for state, shares in zip(choice.scenario.states.live, self.classes, strict=True):
             who = np.flatnonzero(people.alive & (shares > 0)[people.states])
             given = {name: each[who, None] for name, each in values.items()}

@@ -1,25 +1,23 @@
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from sojourn.components import Array, Engine, Result, Scenario
-from sojourn.stepping import Chain, Correction
-from sojourn.stepping.tally import Tally, results, years_result
-from sojourn_plugins.engines.density.grid import YEARS, GridCourses
+from sojourn.components import Array, Correction, Declaration, Engine, Result, Scenario
+from sojourn.stepping import Chain, Tally
+from sojourn_plugins.engines.density.grid import Grid, GridOptions
 from sojourn_plugins.engines.density.normal_moves import dot
-from sojourn_plugins.states.bmi_grid import BmiGrid
+from sojourn_plugins.states.grids import BmiGrid
 
 _NOTABLE = 1e-4
 """The share at the ends of the grid from which a note says so."""
 
 
-class Density(Engine):
+class Density(Engine, GridOptions):
     """Carries the density of a continuous trait through time on a grid, with no random numbers.
 
     Each step is f′(y) = ∫ f(x) survival(x) N(y − x; mean(x), sd(x)²) dx. It gives what the cohort
-    engine gives, for the trait's classes; `mean_bmi` among the living by age; and `at_grid_ends`,
-    the share that is held at the grid's first or last point.
+    engine gives, for the trait's classes; the trait's mean among the living by age, such as
+    `mean_bmi`; and `at_grid_ends`, the share that is held at the grid's first or last point.
     """
 
     name = "density"
@@ -28,66 +26,57 @@ class Density(Engine):
     correction: Correction = "trapezoid"
     """Who is counted in a step: those at its `start`, at its `end`, their mean, or `simpson`."""
 
+    def declaration(self) -> Declaration:
+        return Declaration("exact", self.correction, ("traits", "per-move", "one-off"))
+
     def check(self, scenario: Scenario) -> None:
         for age in scenario.timing.start_age:
-            _ = GridCourses(scenario, age).evaluated
+            _ = Grid(Chain(scenario, age, self.declaration()), self).evaluated
 
     def draws_per_chunk(self, scenario: Scenario) -> int:
         return 8
 
     def run(self, scenario: Scenario) -> Iterator[Result]:
-        # The cohort's results need a chain only for its ages and its states' names.
-        classes = replace(scenario, states=replace(scenario.states, trait=None), sections=())
         for age in scenario.timing.start_age:
-            grid, chain = GridCourses(scenario, age), Chain(classes, age)
+            grid = Grid(Chain(scenario, age, self.declaration()), self)
             tally, summaries = _walk(grid)
-            yield years_result(chain, tally, (None,))
-            yield from results(scenario, chain, tally, (None,))
+            yield from tally.results()
             yield from _summarised(grid, summaries)
 
 
-def _walk(grid: GridCourses) -> tuple[Tally, Array]:
+def _walk(grid: Grid) -> tuple[Tally, Array]:
     """Also [age, stratum, draw] for the living, their summed trait, and those at the ends."""
-    scenario, steps = grid.scenario, len(grid.ages) - 1
-    cells, live = (len(scenario.strata), scenario.draw_count), len(scenario.states.live)
-    tally = Tally(np.zeros((live, 1, *cells)), occupancy=[np.zeros((steps + 1, live, 1, *cells))])
-    for key in dict.fromkeys(amount.key for step in grid.evaluated for amount in step.amounts):
-        if key != YEARS:
-            kept = steps if scenario.wants(f"{key[0]}_by_age") else 1
-            tally.amounts[key] = np.zeros((live, kept, 1, *cells))
-    summaries = np.zeros((3, steps + 1, *cells))
+    scenario, tally = grid.scenario, Tally(grid.chain, (None,))
+    cells = len(scenario.strata), scenario.draw_count
+    for account in dict.fromkeys(c.account for step in grid.evaluated for c in step.charges):
+        tally.account(account)
+    summaries = np.zeros((3, len(grid.ages), *cells))
     for stratum, draw in np.ndindex(*cells):
         at, mass = (0, stratum, draw), grid.start(stratum, draw)
         for index, step in enumerate([*grid.evaluated, None]):
-            trait = grid.trait if step is None else np.asarray(step.context.values["bmi"])
-            bmi = trait[:, stratum, draw]
-            held = (bmi <= grid.space.low + 1e-9) | (bmi >= grid.space.high - 1e-9)
-            summaries[:, index, stratum, draw] = mass.sum(), dot(mass, bmi), mass[held].sum()
-            tally.occupancy[0][index, :, *at] = (grid.classes(stratum, draw, step) * mass).sum(1)
+            trait = (grid.trait if step is None else step.trait)[:, stratum, draw]
+            held = (trait <= grid.low + 1e-9) | (trait >= grid.high - 1e-9)
+            summaries[:, index, stratum, draw] = mass.sum(), dot(mass, trait), mass[held].sum()
+            if len(tally.occupancy):
+                tally.occupancy[index, :, *at] = (grid.classes(stratum, draw, step) * mass).sum(1)
             if step is None:
                 break
             kernel = grid.kernel(step, stratum, draw)
-            for key, state, start, end in grid.paid(step, stratum, draw):
-                amount = dot(mass, start if end is None else start * kernel.backward(end))
-                if key == YEARS:
-                    tally.years[state, *at] += amount
-                else:
-                    tally.amounts[key][state, index % tally.amounts[key].shape[1], *at] += amount
+            for account, state, start, end in grid.payments(step, stratum, draw):
+                sums = tally.account(account)
+                paid = dot(mass, start if end is None else start * kernel.backward(end))
+                sums[state, index % sums.shape[1], *at] += paid
             mass = kernel.forward(mass)
     return tally, summaries
 
 
-def _summarised(grid: GridCourses, summaries: Array) -> Iterator[Result]:
-    scenario, (alive, trait, ends) = grid.scenario, summaries
-    axes: dict[str, object] = {"age": grid.ages}
-    if len(scenario.timing.start_age) > 1:
-        axes = {"start_age": [grid.ages[0]]} | axes
-        alive, trait, ends = alive[None], trait[None], ends[None]
+def _summarised(grid: Grid, summaries: Array) -> Iterator[Result]:
+    along, axes, (alive, trait, ends) = grid.chain.measures().along, {"age": grid.ages}, summaries
     mean = np.divide(trait, alive, out=np.full(alive.shape, np.nan), where=alive > 0)
-    yield Result("mean_bmi", axes, mean, "kg/m²", weight=alive, sparse=True)
-    yield Result("at_grid_ends", axes, ends, "share")
-    if ends.max() > _NOTABLE and scenario.inputs.draws is None:
-        scenario.note(
-            f"up to {ends.max():.2%} of a stratum is held at the ends of the grid, BMI "
-            f"{grid.space.low:g} and {grid.space.high:g}; see the measure at_grid_ends"
+    yield along(f"mean_{grid.name}", grid.unit, axes, mean, weight=alive, sparse=True)
+    yield along("at_grid_ends", "share", axes, ends)
+    if ends.max() > _NOTABLE and grid.scenario.inputs.draws is None:
+        grid.scenario.note(
+            f"up to {ends.max():.2%} of a stratum is held at the ends of the grid, {grid.name} "
+            f"{grid.low:g} and {grid.high:g}; see the measure at_grid_ends"
         )

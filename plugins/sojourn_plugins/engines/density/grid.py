@@ -1,52 +1,51 @@
-"""A scenario's steps on the points of its grid."""
+"""A trait's steps on the points of a grid, for the engine and for the policy analyses."""
 
 from __future__ import annotations
 
 import hashlib
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.components import DEAD, Array, Context, Dynamics, Expr, InputError, Scenario
-from sojourn.stepping import Counting
-from sojourn.stepping.tally import LIFE_YEARS
-from sojourn_plugins.analyses.policy.steps import (
-    Later,
-    Step,
-    by_live_state,
-    correction_of,
-    countings,
-    whole,
+from sojourn.components import (
+    DEAD,
+    Array,
+    Context,
+    Dynamics,
+    Expr,
+    InputError,
+    Number,
+    Options,
+    Scenario,
+    TraitSpace,
 )
+from sojourn.stepping import Account, Chain, Charge
 from sojourn_plugins.engines.density.normal_moves import (
     SHARING_VARIANCE,
     NormalMoves,
     narrowed,
     normal_weights,
 )
-from sojourn_plugins.states.bmi_grid import BmiGrid
+from sojourn_plugins.states.grids import Gridded, Points
 
 _KEPT_ENTRIES = 25_000_000
 """Bounds the memory of the matrices that the engine and the analyses share."""
 
-YEARS = ("", "")
-"""Stands for undiscounted time, where an outcome and a cost section are expected."""
 
-
-class Amount(NamedTuple):
-    key: tuple[str, str]
-    """The outcome and the cost section."""
-    kind: str
-    """The field of `Amounts`."""
-    states: tuple[str, ...]
-    values: Array
+class GridOptions(Options):
+    low: Number | None = None
+    """The grid's lowest value, for a trait whose [states] section has no grid of its own."""
+    high: Number | None = None
+    """Its highest."""
+    points: Points = 800
+    """The number of its points, from 3 to 4,000."""
 
 
 class Payment(NamedTuple):
-    key: tuple[str, str]
+    account: Account
     state: int
     """The class to which it is put down."""
     start: Array
@@ -66,25 +65,45 @@ class _Kept(dict[bytes, NormalMoves]):
 class GridStep:
     """One step for every stratum and draw. Arrays end in [point, stratum, draw]."""
 
-    index: int
-    context: Context
+    trait: Array
     """At the points, after any shift."""
     position: Array
     """Of the points after any shift, in spacings from the first."""
     centre: Array
     sd: Array
     survival: Array  # [class, ...]
-    amounts: list[Amount]
+    charges: list[Charge]
 
 
-class GridCourses:
-    """Implements `Courses`. A point stands for the cell around it, which classes may divide."""
+def whole(scenario: Scenario, values: Array, size: int) -> Array:
+    """Broadcast to [size, stratum, draw]."""
+    return np.broadcast_to(values, (size, len(scenario.strata), scenario.draw_count))
 
-    def __init__(self, scenario: Scenario, age: float, shared: Scenario | None = None) -> None:
+
+def _extent(scenario: Scenario, options: object) -> tuple[float, float, int]:
+    """The grid's ends and points: those of the state space, or else of the engine."""
+    space = scenario.space.component
+    given = options if isinstance(options, GridOptions) else GridOptions()
+    if isinstance(space, Gridded):
+        for name in sorted(given.model_fields_set & GridOptions.model_fields.keys()):
+            raise InputError(f"{scenario.space} has a grid of its own; give `{name}` there")
+        return space.low, space.high, space.points
+    if given.low is None or given.high is None or given.low >= given.high:
+        raise InputError(
+            f'it needs a grid, and {scenario.space} has none; use "trait-grid" or "bmi-grid" '
+            'there, or give the engine "density" the ends of one, as `low` and a greater `high`'
+        )
+    return given.low, given.high, given.points
+
+
+class Grid:
+    """A point stands for the cell around it, which classes may divide."""
+
+    def __init__(self, chain: Chain, options: object, shared: Scenario | None = None) -> None:
         """Matrices are kept with the scenario `shared`, for its variants to use as well."""
-        space = scenario.space.component
-        if not isinstance(space, BmiGrid):
-            raise InputError(f'it needs a grid, and {scenario.space} is none; use "bmi-grid"')
+        scenario, age, space = chain.scenario, chain.start_age, chain.scenario.space.component
+        if not isinstance(space, TraitSpace):
+            raise InputError(f'it needs a trait, and {scenario.space} has none; use "trait-grid"')
         if "state_time" in scenario.reads:
             raise InputError("a density has no state_time; remove it, or use a microsimulation")
         for section in scenario.sections:
@@ -93,71 +112,91 @@ class GridCourses:
                     f"{section} reads the model's own prevalence, which a grid does not keep; "
                     "give it a prevalence"
                 )
-        self.scenario, self.space, self.size = scenario, space, space.points
-        self._times, self._lengths = scenario.timing.times(age), scenario.timing.lengths(age)
-        self.ages = np.round(age + self._times, 12)
+        self.chain, self.scenario, self.ages, self._space = chain, scenario, chain.ages, space
+        self.name, self.unit = str(scenario.states.trait), space.trait_unit()
+        self.low, self.high, self.size = _extent(scenario, options)
         self._first = scenario.context(age)
         self._kept = (shared or scenario).context(age).cached("grid matrices", _Kept)
         with scenario.space.blamed():
-            self._low, high = space.ends(self._first)
-            always = scenario.context(self.ages[:, None, None], self._times[:, None, None])
-            if not np.allclose(space.ends(always)[0], self._low, rtol=1e-12):
-                raise InputError("box_cox varies with age, but a grid is fixed; give one value")
-            self._spacing = (high - self._low) / (self.size - 1)
-            scaled = np.linspace(np.atleast_2d(self._low), np.atleast_2d(high), self.size)
-            self.trait = whole(scenario, space.from_scale(self._first, scaled), self.size)
+            self._low, self._high = (
+                space.to_scale(self._first, np.array(end)) for end in (self.low, self.high)
+            )
+            always = scenario.context(self.ages[:, None, None], chain.times[:, None, None])
+            if not np.allclose(space.to_scale(always, np.array(self.low)), self._low, rtol=1e-12):
+                raise InputError("its scale varies with age, but a grid is fixed; give one value")
+            self._spacing = (self._high - self._low) / (self.size - 1)
+            scaled = np.linspace(np.atleast_2d(self._low), np.atleast_2d(self._high), self.size)
+            self.trait = self._whole(space.from_scale(self._first, scaled))
             """[point, stratum, draw]"""
-            mean, sd = space.start(self._first)
-        self._start = whole(scenario, (mean - self._low) / self._spacing, 1)
-        self._start_sd = whole(scenario, narrowed(sd / self._spacing), 1)
-        cuts = np.clip(scenario.states.cuts, (1 + space.low) / 2, None).reshape(-1, 1, 1)
+            self._start = self._start_mixture()
+        cuts = np.reshape(scenario.states.cuts, (-1, 1, 1))
         self._cuts = whole(scenario, self.position(cuts), len(cuts))
-        correction = correction_of(scenario)
-        self._weights = countings(scenario, age, correction)
-        self._weights[YEARS[0]] = Counting.of(scenario, age, correction, None)
+
+    def _start_mixture(self) -> tuple[Array, Array, Array]:
+        """The start as a mixture of normals: their shares, and their positions and SDs."""
+        from scipy.special import ndtr
+
+        if isinstance(self._space, Gridded):
+            mean, sd = self._space.start(self._first)
+            shares, position = np.ones(1), (mean - self._low) / self._spacing
+        else:  # of any other, only the quantiles are known
+            scores, sd = np.linspace(-6, 6, 16 * self.size), np.zeros(())
+            shares = np.exp(-(scores**2) / 2)
+            position = self.position(self._space.quantile(self._first, ndtr(scores)[:, None, None]))
+        centre, sd = (
+            whole(self.scenario, each, len(shares)) for each in (position, sd / self._spacing)
+        )
+        return shares / shares.sum(), centre, narrowed(sd)
 
     def position(self, trait: Array) -> Array:
         """A trait [..., stratum, draw] in spacings from the first point."""
-        return np.asarray((self.space.to_scale(self._first, trait) - self._low) / self._spacing)
+        with np.errstate(all="ignore"):  # a scale may have no value far below the grid
+            scaled = self._space.to_scale(self._first, trait)
+        return np.asarray(
+            (np.where(np.isfinite(scaled), scaled, self._low - self._spacing) - self._low)
+            / self._spacing
+        )
 
     def trait_at(self, position: Array) -> Array:
         """The inverse of `position`, within the ends of the grid."""
         scaled = self._low + self._spacing * position
-        return self.space.from_scale(self._first, np.clip(scaled, *self.space.ends(self._first)))
+        return self._space.from_scale(self._first, np.clip(scaled, self._low, self._high))
 
     def context(self, index: int, trait: Array | None = None) -> Context:
         return self.scenario.context(
             np.full((1, 1, 1), self.ages[index]),
-            self._times[index],
-            step_length=float(self._lengths[min(index, len(self._lengths) - 1)]),
-        ).with_values(bmi=self.trait if trait is None else trait)
+            self.chain.times[index],
+            step_length=float(self.chain.lengths[min(index, len(self.chain.lengths) - 1)]),
+        ).with_values(**{self.name: self.trait if trait is None else trait})
 
     def value(self, expr: Expr, index: int) -> Array:
         context = self.context(index)
-        values = by_live_state(self.scenario, context, lambda c: c.value(expr), self.size)
+        live = self.scenario.states.live
+        values = np.array([self._whole(context.in_state(state).value(expr)) for state in live])
         own = np.searchsorted(self.scenario.states.cuts, self.trait, side="right")
         return np.asarray(np.take_along_axis(values, own[None], axis=0)[0])
 
     @cached_property
     def evaluated(self) -> list[GridStep]:
-        return [self._evaluate(index) for index in range(len(self._lengths))]
+        return [self._evaluate(index) for index in range(len(self.chain.lengths))]
 
     def _evaluate(self, index: int) -> GridStep:
-        scenario, length = self.scenario, self._lengths[index]
+        scenario, length = self.scenario, self.chain.lengths[index]
         stage = scenario.stages[scenario.stage_index(self.ages[index : index + 1])[0]]
         arriving = context = self.context(index)
         dynamics = stage.dynamics(context)
-        position = np.arange(self.size, dtype=float)[:, None, None]
+        trait, position = self.trait, np.arange(self.size, dtype=float)[:, None, None]
         if dynamics.trait_shift is not None and dynamics.trait_shift.any():
-            shifted = np.clip(self.trait + dynamics.trait_shift, self.space.low, self.space.high)
-            context, position = self.context(index, shifted), self.position(shifted)
+            trait = np.clip(trait + dynamics.trait_shift, self.low, self.high)
+            context, position = self.context(index, trait), self.position(trait)
             dynamics = stage.dynamics(context)
         centre, sd = position, np.zeros(())
         if change := dynamics.change:
             if not math.isclose(length, change.per):
                 scenario.note(
                     f"a change over {change.per:g} years is fitted to a step of {length:g} by "
-                    "scaling its mean and variance, which is exact only if neither depends on bmi"
+                    "scaling its mean and variance, which is exact only if neither depends on "
+                    + self.name
                 )
             drift = change.mean * (length / change.per) / self._spacing
             sd = change.sd * math.sqrt(length / change.per) / self._spacing
@@ -167,22 +206,17 @@ class GridCourses:
                     "widens its spread; more points lessen that"
                 )
             centre = position + drift
-        always = self._whole(np.ones(()))
-        amounts = [
-            Amount(key, "per_year", (state,), always)
-            for key in (YEARS, (LIFE_YEARS, ""))
-            for state in scenario.states.live
-        ]
-        paid = stage.amounts(context)
+        paid, charges = stage.amounts(context), self.chain.valuation.charges
         unshifted = paid if context is arriving else stage.amounts(arriving)
-        for (section, own), (_, plain) in zip(paid, unshifted, strict=True):
-            key = section.component.outcome, section.key.partition(".")[2]
-            for kind, values in {"per_year": own.per_year, "once": plain.once}.items():
-                amounts += [Amount(key, kind, (s,), self._whole(v)) for s, v in values.items()]
-            amounts += [Amount(key, "per_move", m, self._whole(v)) for m, v in own.per_move.items()]
+        due = [
+            *charges(paid, index, ("start", "move", "end")),
+            *charges(unshifted, index, ("arrival",)),
+        ]
+        order = [Account.of(section) for section, _ in paid]
+        due.sort(key=lambda charge: order.index(charge.account) if charge.account in order else -1)
         survival = self._survival(context, dynamics, stage.conversion)
         position, centre, sd = map(self._whole, (position, centre, narrowed(sd)))
-        return GridStep(index, context, position, centre, sd, survival, amounts)
+        return GridStep(trait, position, centre, sd, survival, due)
 
     def _whole(self, values: Array) -> Array:
         return whole(self.scenario, values, self.size)
@@ -191,21 +225,21 @@ class GridCourses:
         moving = [move for move in dynamics.hazards if move[1] != DEAD]
         if moving or dynamics.probabilities or dynamics.shifts:
             raise InputError(
-                "on a grid, people change class only as their bmi changes; use normal-increments "
-                "in place of moves between states, and give deaths as hazards"
+                f"on a grid, people change class only as their {self.name} changes; use "
+                "normal-increments in place of moves between states, and give deaths as hazards"
             )
-        conversion = conversion or getattr(self.scenario.engine.component, "conversion", "exact")
-        if conversion != "exact":
+        if (conversion or self.chain.declaration.conversion) != "exact":
             raise InputError("on a grid, hazards are converted exactly; remove `conversion`")
         hazards = (dynamics.hazards.get((s, DEAD), 0.0) for s in self.scenario.states.live)
         return np.array([self._whole(np.exp(-h * context.step_length)) for h in hazards])
 
     def start(self, stratum: int, draw: int) -> Array:
-        at = slice(None), stratum, draw
-        first, weights = normal_weights(self._start[at], self._start_sd[at], self.size)
-        mass = np.zeros(self.size)
-        mass[first[0] : first[0] + weights.shape[1]] = weights[0]
-        return mass
+        shares, centre, sd = self._start
+        first, weights = normal_weights(centre[:, stratum, draw], sd[:, stratum, draw], self.size)
+        points = first[:, None] + np.arange(weights.shape[1])
+        return np.asarray(
+            np.bincount(points.ravel(), (shares[:, None] * weights).ravel(), self.size), float
+        )
 
     def classes(self, stratum: int, draw: int, step: GridStep | None = None) -> Array:
         """With a step, after its shift."""
@@ -223,44 +257,26 @@ class GridCourses:
             del self._kept[next(iter(self._kept))]
         return kernel
 
-    def paid(self, step: GridStep, stratum: int, draw: int) -> list[Payment]:
+    def payments(self, step: GridStep, stratum: int, draw: int) -> list[Payment]:
         """A value holds through the step, so those counted at its end keep that of their start."""
-        live = self.scenario.states.live
         plain, shifted = self.classes(stratum, draw), self.classes(stratum, draw, step)
-
-        @cache
-        def weight(outcome: str, moment: str) -> float:
-            weights = getattr(self._weights[outcome], moment)[step.index]
-            return float(whole(self.scenario, weights, 1)[0, stratum, draw])
-
         payments = []
-        for key, kind, names, values in step.amounts:
-            state, value = live.index(names[0]), values[:, stratum, draw]
-            if kind == "per_year":
-                payments.append(
-                    Payment(key, state, shifted[state] * value * weight(key[0], "start"))
-                )
-                payments.append(Payment(key, state, value * weight(key[0], "end"), plain[state]))
-            elif kind == "once":
-                payments.append(Payment(key, state, plain[state] * value * weight(key[0], "once")))
-            elif names[1] == DEAD:  # everyone pays, and the survivors are paid back
-                amount = shifted[state] * value * weight(key[0], "move")
-                payments.append(Payment(key, state, amount))
-                payments.append(Payment(key, state, -amount, np.ones(self.size)))
-            else:
-                amount = shifted[state] * value * weight(key[0], "move")
-                payments.append(Payment(key, state, amount, plain[live.index(names[1])]))
+        for charge in step.charges:
+            weight = _own(charge.weight, stratum, draw)
+            for (state, to), amount in charge.amounts.items():
+                value = _own(amount, stratum, draw) * weight
+                if charge.moment == "end":
+                    value = np.broadcast_to(value, self.size)
+                    payments.append(Payment(charge.account, state, value, plain[state]))
+                    continue
+                value = value * (plain if charge.moment == "arrival" else shifted)[state]
+                if to == len(plain):  # everyone pays for dying, and the survivors are paid back
+                    payments.append(Payment(charge.account, state, -value, np.ones(self.size)))
+                reached = None if to in (state, len(plain)) else plain[to]
+                payments.append(Payment(charge.account, state, value, reached))
         return [payment for payment in payments if payment.start.any()]
 
-    def steps(self, stratum: int, draw: int) -> list[Step]:
-        steps = []
-        for step in self.evaluated:
-            now = {name: np.zeros(self.size) for name in self._weights}
-            later: dict[str, list[Later]] = {name: [] for name in self._weights}
-            for (outcome, _), _, start, end in self.paid(step, stratum, draw):
-                if end is None:
-                    now[outcome] += start
-                else:
-                    later[outcome].append((start, end))
-            steps.append(Step(self.kernel(step, stratum, draw), now, later))
-        return steps
+
+def _own(values: Array, stratum: int, draw: int) -> Array:
+    """One stratum's and draw's part of an array that may have length 1 there."""
+    return values[..., stratum % values.shape[-2], draw % values.shape[-1]].ravel()

@@ -1,4 +1,4 @@
-"""One step's chances of moving between states, for one stratum and draw.
+"""Normal moves between the points of a grid, for one stratum and draw.
 
 Products go through einsum or SciPy's sparse routines. Unlike BLAS, they add in a fixed order.
 """
@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -37,36 +37,6 @@ class RandomNumbers:
 
     def of(self, paths: Indices) -> RandomNumbers:
         return RandomNumbers(*(each[paths] for each in vars(self).values()))
-
-
-class Kernel(Protocol):
-    """What a row lacks of 1 is the chance of dying."""
-
-    def forward(self, mass: Array) -> Array:
-        """Who is where after the step."""
-
-    def backward(self, value: Array) -> Array:
-        """The expectation, from each state, of a value at the step's end."""
-
-    def sample(self, states: Indices, numbers: RandomNumbers) -> Indices:
-        """Where each path goes. The index after the last state is death."""
-
-
-@dataclass(frozen=True)
-class Matrix:
-    chances: Array  # [from, to]
-
-    def forward(self, mass: Array) -> Array:
-        return np.asarray(np.einsum("ij,i...->j...", self.chances, mass))
-
-    def backward(self, value: Array) -> Array:
-        return np.asarray(np.einsum("ij,j->i", self.chances, value))
-
-    def sample(self, states: Indices, numbers: RandomNumbers) -> Indices:
-        reached = np.zeros(len(states), np.intp)
-        for column in np.cumsum(self.chances, axis=1).T:
-            reached += numbers.uniform >= column[states]
-        return reached
 
 
 def normal_weights(centre: Array, sd: Array, points: int) -> tuple[Indices, Array]:

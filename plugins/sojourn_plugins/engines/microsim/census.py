@@ -26,7 +26,7 @@ def census(roster: Roster) -> Census:
     if not scenario.uses_population:
         return None
     if not roster.own_ages and not scenario.states.trait:
-        return Chain(scenario, roster.start_age, roster.settings.conversion).scenario.population
+        return Chain(scenario, roster.start_age, roster.settings.declaration()).scenario.population
     reference = scenario.variant(scenario.strategies[0], {})
     engine = reference.engine.component
     settings = engine if isinstance(engine, Settings) else roster.settings

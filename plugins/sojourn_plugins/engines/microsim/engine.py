@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sojourn.components import Array, InputError, PiecewiseEngine, Result, Scenario, TraitSpace
-from sojourn.stepping import Chain, tally
+from sojourn.stepping import Chain
 from sojourn_plugins.engines.microsim import tabulation
 from sojourn_plugins.engines.microsim.census import census, pilot_size
 from sojourn_plugins.engines.microsim.lives import Lives
@@ -20,7 +20,7 @@ _LIVES = 1 << 15
 _COMPILED_LIVES = 1 << 17
 
 
-class Microsimulation(PiecewiseEngine, Settings):
+class Microsimulation(Settings, PiecewiseEngine):
     """Simulates people one by one, in discrete states or with a continuous trait.
 
     It gives all that `cohort` does, with `mc_error`. With a trait such as BMI it also gives
@@ -28,7 +28,7 @@ class Microsimulation(PiecewiseEngine, Settings):
     """
 
     name = "microsim"
-    example = 'engine = { use = "microsim", people = 100 }'
+    example = 'engine = { use = "microsim", people = 2000 }'
     variables = ("state",)
 
     def check(self, scenario: Scenario) -> None:
@@ -42,11 +42,11 @@ class Microsimulation(PiecewiseEngine, Settings):
             self._note_overruled(roster)
             if self.histories > (most := min(roster.count, self._block(roster))):
                 raise InputError(f"histories: at most {most:,} can be kept here; ask for fewer")
-            if tabulation.suits(roster):
-                tabulation.WideChain(scenario, roster.start_age, self.conversion).check()
-                scenario.starts(roster.start_age)
-            elif not roster.own_ages and not scenario.states.trait:
-                Chain(scenario, roster.start_age, self.conversion).check()
+            if not roster.own_ages and not scenario.states.trait:
+                chain = Chain(scenario, roster.start_age, self.declaration())
+                chain.check(
+                    tabulation.blocks(chain) if tabulation.suits(roster) else chain.blocks()
+                )
                 scenario.starts(roster.start_age)
             else:
                 # A trait has no values but those that people reach, so a pair tries it out.
@@ -128,14 +128,15 @@ class Microsimulation(PiecewiseEngine, Settings):
             yield from self._root_errors(roster)
 
     def _root_errors(self, roster: Roster) -> Iterator[Result]:
-        """They belong to the matrices, not to the people, so the cohort's walk finds them."""
+        """They belong to the matrices, not to the people."""
         scenario = roster.scenario
-        rough = any(getattr(each.component, "approximate", False) for each in scenario.sections)
-        if rough and scenario.wants("root_error") and not (roster.own_ages or roster.paired):
-            chain = Chain(scenario, roster.start_age, self.conversion)
-            walked = tally.walk(chain, scenario.starts(roster.start_age).shares, self.correction)
-            results = tally.results(scenario, chain, walked, roster.starts)
-            yield from (result for result in results if result.measure == "root_error")
+        if not scenario.wants("root_error") or roster.own_ages or roster.paired:
+            return
+        dynamics = (stage.dynamics(context) for stage, context in scenario.openings())
+        if any(layer.approximate for each in dynamics for layer in each.probabilities):
+            chain = Chain(scenario, roster.start_age, self.declaration())
+            list(chain.blocks())
+            yield from chain.root_errors()
 
 
 def _model_start(scenario: Scenario) -> object:

@@ -1,71 +1,132 @@
-"""The compiled loop over lives. Only `stays.sums` imports it, as Numba is slow to load.
+"""The compiled loop over lives. It is imported late, as Numba is slow to load.
 
-For one stratum and draw there are two tables, of moves and of amounts. Each has a row for every
-state and step and, where the state's values read `state_time`, for every `entry`: the first step
-begun in the state. The columns of moves are each operator's value for each exit. Those of amounts
-are each channel's, discounted: paid once, counted at the step's start, counted at its end, and
-paid for each exit.
+For one stratum and draw, the model becomes two tables: of moves and of discounted amounts. Each
+has a row for every state and step and, where the state's values read `state_time`, for every
+`entered`: the first step begun in the state.
 
-A person holds a uniform number, their `luck`, and stays as long as it is within the chance of
-staying. Divided by that chance, it is uniform again, and serves for the next operator or step. So
-a life needs new random numbers only for its moves.
+A person holds one uniform `number`, and stays as long as it is within the chance of staying.
+Divided by that chance, it is uniform again, and serves for the next operator or step. So a life
+needs new random numbers only for its moves, and goes straight from one to the next.
 
-The cache is renewed only when this file changes, so no constant here comes from another. Indices
-in the inner loops are unsigned, which spares the test for a negative one.
+Numba renews its cache only when this file changes, so all that is compiled stands here. Indices in
+the inner loops are unsigned, which spares the test for a negative one.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy import uint64
+from numpy.typing import NDArray
 
 from sojourn.components import Array, Indices
 
-if TYPE_CHECKING:
-    from sojourn_plugins.engines.microsim.people import Keys
-    from sojourn_plugins.engines.microsim.tabulation import Plan
-
 F = TypeVar("F", bound=Callable[..., Any])
 
-_EXACT, _LINEAR = 1, 2
-_MOST_MOVES = 10_000
+MOVES, AMOUNTS = 0, 1
+_CHANCES, _EXACT, _LINEAR = 0, 1, 2
+KINDS = {"chances": _CHANCES, "exact": _EXACT, "linear": _LINEAR}
+_ARRIVAL, _START, _END, _FIRST_EXIT = 0, 1, 2, 3
+PARTS = {"arrival": _ARRIVAL, "start": _START, "end": _END, "move": _FIRST_EXIT}
+_GAMMA = uint64(0x9E3779B97F4A7C15)
+_MOST_MOVES, _ENDLESS = 10_000, -1
 _LANES = 64
 """Lives are added up so many at a time, in loops that the processor can run side by side."""
 
 
-def _compiled(function: F) -> F:
-    try:
-        return cast(F, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # there is no folder in which the cache can be written
-        return cast(F, numba.njit(error_model="numpy")(function))
+class Entry(NamedTuple):
+    """One array of the model, [step, slot, stratum, draw], and its column in a table."""
+
+    table: int
+    state: int
+    part: int
+    """The operator of a move, or which of `PARTS` an amount is."""
+    column: int
+    """The exit of a move, or the account of an amount."""
+    steps: range
+    values: Array
+    late: bool = False
+    """Whether it is read one slot on, as `Block.at_end` does."""
+
+
+_FIELDS = "table state part column late begin end offset by_step by_slot by_stratum by_draw"
+_PACKED = np.dtype([(name, np.intp) for name in _FIELDS.split()])
+
+
+class Schedule(NamedTuple):
+    values: Array
+    """Every entry's values, flat, one after another."""
+    entries: NDArray[Any]
+    """Where each entry's values lie, and their strides."""
+    timed: Indices  # [table, state]: 1 if the values depend on the time in the state
+    kinds: Indices  # [step, operator]
+    shifts: int
+    """How many of the operators, the first, are shifts."""
+    destinations: Indices  # [state, exit]
+    outcomes: Indices  # [account]: its outcome's place, or −1 for undiscounted years
+    paid_moves: bool
 
 
 class Found(NamedTuple):
     """Each is [stratum, draw, start, ...]. A `power` axis holds sums, and sums of squares."""
 
-    totals: Array  # [power, channel and then outcome, state and then all]
+    totals: Array  # [power, account and then outcome, state and then all]
     by_age: Array  # [power, outcome, step]
     present: Array  # [age, state]
     history: Array  # [age, person]
 
 
-class _Tables(NamedTuple):
-    first: Indices  # [table, state]: the row of entry 0 and step 0
-    stride: Indices  # [table, state]: from one entry's rows to the next's
-    moves: Array  # [row, column]
+class _Rows(NamedTuple):
+    first: Indices  # [table, state]: the row of step 0, for those there from the start
+    stride: Indices  # [table, state]: from one `entered` to the next
+    moves: Array  # [row, operator, exit]
     staying: Array  # [row, operator]: the chance of no move
     growth: Array  # [row]: 1 ÷ that chance for the whole step
-    amounts: Array  # [row, column]
-    reached: Array  # [row, channel]: by staying since the entry, until the moves of this step
+    amounts: Array  # [row, part, account]
+    reached: Array  # [row, account]: by staying since the entry, until the moves of this step
     by_outcome: Array  # [row, before or after the moves, outcome]: in this step
 
 
-@_compiled
+class _Purse(NamedTuple):
+    """What is counted of the lives in hand."""
+
+    own: Array  # [state, account, lane]
+    for_moves: Array  # [outcome]: in this step. Undiscounted years fall in a spare last place
+    stayers: Array  # [row]: people who make no move, as differences from the row before
+
+
+def packed(entries: Sequence[Entry], states: int) -> tuple[Array, NDArray[Any], Indices]:
+    """The first three fields of a `Schedule`. One stratum's and draw's values lie together."""
+    rows, timed, offset = [], np.zeros((2, states), np.intp), 0
+    for table, state, part, column, span, values, late in entries:
+        steps, slots, _, draws = values.shape
+        strides = np.multiply(
+            (slots, 1, draws * steps * slots, steps * slots), np.greater(values.shape, 1)
+        )
+        rows.append((table, state, part, column, late, span.start, span.stop, offset, *strides))
+        timed[table, state] |= slots > 1
+        offset += values.size
+    flat = np.concatenate([entry.values.transpose(2, 3, 0, 1).ravel() for entry in entries])
+    return flat, np.array(rows, _PACKED), timed
+
+
+def _compiled(function: F, **options: Any) -> F:
+    try:
+        return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
+    except RuntimeError:  # there is no folder in which the cache can be written
+        return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+def _inner(function: F) -> F:
+    """For a part of a life, which allocates nothing. Counting references would cost most."""
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
+@_inner
 def _uniform(position: uint64) -> float:
     """SplitMix64, as in `people.uniform`."""
     bits = (position ^ (position >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
@@ -73,197 +134,221 @@ def _uniform(position: uint64) -> float:
     return (float(np.int64((bits ^ (bits >> uint64(31))) >> uint64(12))) + 0.5) * 2.0**-52
 
 
+@_inner
+def _row(rows: _Rows, table: int, state: int, entered: int, step: int) -> uint64:
+    here = uint64(state)
+    return uint64(rows.first[table, here] + entered * rows.stride[table, here] + step)
+
+
+@_inner
+def _leaving(rows: _Rows, row: uint64, operator: int) -> float:
+    total = 0.0
+    for each in range(rows.moves.shape[2]):
+        total += rows.moves[row, operator, each]
+    return total
+
+
 @_compiled
-def _fill(plan: Plan, tables: _Tables, stratum: int, draw: int) -> None:
+def _fill(schedule: Schedule, rows: _Rows, stratum: int, draw: int) -> None:
     """After a stratum's first draw, only what differs between draws is written again."""
-    weights = plan.weights[stratum % len(plan.weights), draw % plan.weights.shape[1]]
-    values = plan.values
-    for index in range(len(plan.entries)):
-        state, column, begin, end, offset = plan.entries[index, :5]
-        by_step, by_slot, by_stratum, by_draw, weight, late = plan.entries[index, 5:]
-        if draw and not by_draw and (weight < 0 or plan.weights.shape[1] == 1):
+    for e in schedule.entries:
+        if draw and not e.by_draw:
             continue
-        cells, table = (tables.moves, 0) if weight < 0 else (tables.amounts, 1)
-        offset += stratum * by_stratum + draw * by_draw - begin * by_step
-        for entry in range(end + 1 if tables.stride[table, state] else 1):
-            row = tables.first[table, state] + entry * tables.stride[table, state]
-            origin = offset + (1 - max(entry - late, 0)) * by_slot
-            for step in range(max(begin, entry - 1), end):
-                value = values[uint64(origin + step * (by_step + by_slot))]
-                if weight >= 0:
-                    value *= weights[weight, step]
-                cells[uint64(row + step), uint64(column)] = value
+        cells = rows.moves if e.table == MOVES else rows.amounts
+        offset = e.offset + stratum * e.by_stratum + draw * e.by_draw - e.begin * e.by_step
+        for entered in range(e.end + 1 if rows.stride[e.table, e.state] else 1):
+            row = _row(rows, e.table, e.state, entered, 0)
+            origin = offset + (1 - max(entered - e.late, 0)) * e.by_slot
+            for step in range(max(e.begin, entered - 1), e.end):
+                value = schedule.values[uint64(origin + step * (e.by_step + e.by_slot))]
+                cells[row + uint64(step), uint64(e.part), uint64(e.column)] = value
 
 
 @_compiled
-def _derive(plan: Plan, tables: _Tables) -> None:
-    first, stride, moves, staying, growth, amounts, reached, by_outcome = tables
-    kinds, outcomes = plan.kinds, plan.outcomes
-    (steps, operators), exits, channels = kinds.shape, plan.destinations.shape[1], len(outcomes)
-    for state in range(first.shape[1]):
-        for entry in range(steps + 1 if stride[0, state] else 1):
-            for step in range(max(entry - 1, 0), steps):
-                at, whole = uint64(first[0, state] + entry * stride[0, state] + step), 1.0
-                for operator in range(operators):
-                    total, kind = 0.0, kinds[uint64(step), operator]
-                    for way in range(exits):
-                        total += moves[at, uint64(operator * exits + way)]
-                    if kind == _EXACT:
-                        chance = math.exp(-total)
-                    else:
-                        chance = max((2 - total) / (2 + total) if kind == _LINEAR else 1 - total, 0)
-                    staying[at, operator] = chance
-                    whole *= chance
-                growth[at] = 1 / whole
-        for entry in range(steps + 1 if stride[1, state] else 1):
-            row = first[1, state] + entry * stride[1, state]
-            by_outcome[row : row + steps] = 0
-            for channel in range(channels):
-                total = 0.0
-                for step in range(row + max(entry - 1, 0), row + steps):
-                    before = amounts[step, channel] + amounts[step, channels + channel]
-                    after = amounts[step, 2 * channels + channel]
-                    reached[step, channel] = total + before
-                    total += before + after
-                    if outcomes[channel] >= 0:
-                        by_outcome[step, 0, outcomes[channel]] += before
-                        by_outcome[step, 1, outcomes[channel]] += after
-                reached[row + steps, channel] = total
-
-
-@_compiled
-def _lives(
-    plan: Plan, tables: _Tables, bounds: Array, keys: Keys, offset: uint64, found: Found
-) -> bool:
-    """Follows one start's people. `found` is without its first three axes."""
-    first, stride, moves, staying, growth, amounts, reached, by_outcome = tables
-    totals, by_age, present, history = found
-    kinds, destinations, outcomes, shifts = (
-        plan.kinds,
-        plan.destinations,
-        plan.outcomes,
-        plan.shifts,
-    )
-    (steps, operators), (dead, exits), channels = kinds.shape, destinations.shape, len(outcomes)
-    detailed, gamma, nothing = len(present) > 0, uint64(0x9E3779B97F4A7C15), len(reached) - 1
-    own, lanes = np.zeros((dead, channels, _LANES)), np.zeros((*totals.shape, _LANES))
-    extra = np.zeros(by_age.shape[1] + 1)  # by outcome, in the step; `years` falls in the last
-    stayers = np.zeros(len(reached))  # as differences from the row before
-    for person in range(len(keys)):
-        lane, watched = uint64(person % _LANES), person < history.shape[1]
-        position = keys[person] + offset + gamma
-        point, state = _uniform(position) * bounds[dead - 1], 0
-        while state < dead - 1 and point >= bounds[state]:
-            state += 1
-        position += gamma
-        luck, step, base = (
-            _uniform(position),
-            0,
-            nothing,
-        )  # `base` is the row that the stay began in
-        row, paid = first[0, state], first[1, state]
-        while True:
-            since = step
-            while step < steps and luck * growth[uint64(row + step)] <= 1:
-                luck *= growth[uint64(row + step)]
-                step += 1
-            began, here = uint64(paid + step), uint64(state)
-            for channel in range(channels):
-                own[here, channel, lane] += reached[began, channel] - reached[uint64(base), channel]
-            if detailed:
-                stayers[uint64(paid + since)] += 1
-                stayers[began] -= 1
-                present[uint64(step), here] += 1
-                if watched:
-                    history[since : step + 1, person] = state
-            if step == steps:
-                break
+def _find_staying(kinds: Indices, rows: _Rows, state: int) -> None:
+    steps, operators = kinds.shape
+    for entered in range(steps + 1 if rows.stride[MOVES, state] else 1):
+        for step in range(max(entered - 1, 0), steps):
+            row, whole = _row(rows, MOVES, state, entered, step), 1.0
             for operator in range(operators):
-                at, left, made = uint64(row + step), 1.0, 0
-                chance, kind = staying[at, operator], kinds[uint64(step), operator]
-                while luck > chance:
-                    point, column = luck - chance, operator * exits
-                    if kind:
-                        total = 0.0
-                        for way in range(exits):
-                            total += moves[at, uint64(column + way)]
-                        left += math.log(luck) / total if kind == _EXACT else 0.0
-                        position += gamma
-                        point = _uniform(position) * total
-                    way, bound = 0, 0.0
-                    for each in range(exits - 1):
-                        bound += moves[at, uint64(column + each)]
-                        way += point > bound
-                    if operator < shifts or plan.paid_moves:
-                        # A shift takes back what was counted for the step's start.
-                        part, sign = (1, -1) if operator < shifts else (3 + way, 1)
-                        for channel in range(channels):
-                            amount = sign * amounts[paid + step, part * channels + channel]
-                            own[state, channel, lane] += amount
-                            extra[outcomes[channel]] += amount
-                    if detailed and operator < shifts:
-                        present[step, state] -= 1
-                        present[step, destinations[state, way]] += 1
-                        if watched:
-                            history[step, person] = destinations[state, way]
-                    state, made = destinations[uint64(state), uint64(way)], made + 1
-                    if state == dead or made > _MOST_MOVES:
-                        break
-                    entry, here = step + (operator >= shifts), uint64(state)
-                    row = first[0, here] + entry * stride[0, here]
-                    paid = first[1, here] + entry * stride[1, here]
-                    position += gamma
-                    at, luck, chance = uint64(row + step), _uniform(position), 1.0
-                    if kind:
-                        total = 0.0
-                        for way in range(exits):
-                            total += moves[at, uint64(column + way)]
-                        # The linear conversion is a first move and a geometric number of others.
-                        chance = math.exp(-total * left) if kind == _EXACT else 2 / (2 + total)
-                    elif operator < shifts:
-                        for channel in range(channels):
-                            own[state, channel, lane] += amounts[paid + step, channels + channel]
-                            extra[outcomes[channel]] += amounts[paid + step, channels + channel]
-                if made > _MOST_MOVES:
-                    return False
-                if state == dead:
-                    break
-                if chance < 1:
-                    luck /= chance
-            base = nothing if state == dead else paid + step
-            if detailed:
-                for outcome in range(by_age.shape[1]):
-                    amount = by_outcome[began, 0, outcome] + by_outcome[uint64(base), 1, outcome]
-                    amount, extra[outcome] = amount + extra[outcome], 0.0
-                    by_age[0, outcome, uint64(step)] += amount
-                    by_age[1, outcome, uint64(step)] += amount * amount
-            if state == dead:
-                break
+                total, kind = _leaving(rows, row, operator), kinds[uint64(step), operator]
+                if kind == _EXACT:
+                    chance = math.exp(-total)
+                else:
+                    chance = max((2 - total) / (2 + total) if kind == _LINEAR else 1 - total, 0)
+                rows.staying[row, operator] = chance
+                whole *= chance
+            rows.growth[row] = 1 / whole
+
+
+@_compiled
+def _accumulate(outcomes: Indices, rows: _Rows, state: int, steps: int) -> None:
+    """With running sums, a whole stay is paid by one subtraction."""
+    for entered in range(steps + 1 if rows.stride[AMOUNTS, state] else 1):
+        first = np.intp(_row(rows, AMOUNTS, state, entered, 0))
+        rows.by_outcome[first : first + steps] = 0
+        for account, outcome in enumerate(outcomes):
+            total = 0.0
+            for row in range(first + max(entered - 1, 0), first + steps):
+                before = rows.amounts[row, _ARRIVAL, account] + rows.amounts[row, _START, account]
+                after = rows.amounts[row, _END, account]
+                rows.reached[row, account] = total + before
+                total += before + after
+                if outcome >= 0:
+                    rows.by_outcome[row, 0, outcome] += before
+                    rows.by_outcome[row, 1, outcome] += after
+            rows.reached[first + steps, account] = total
+
+
+@_inner
+def _pay(
+    schedule: Schedule, purse: _Purse, state: int, lane: uint64, due: Array, sign: int
+) -> None:
+    for account, outcome in enumerate(schedule.outcomes):
+        purse.own[state, account, lane] += sign * due[account]
+        purse.for_moves[outcome] += sign * due[account]
+
+
+@_inner
+def _exit_at(rows: _Rows, row: uint64, operator: int, point: float) -> int:
+    """The exit whose width holds the point."""
+    taken, bound = 0, 0.0
+    for each in range(rows.moves.shape[2] - 1):
+        bound += rows.moves[row, operator, each]
+        taken += point > bound
+    return taken
+
+
+@_inner
+def _move(
+    schedule: Schedule,
+    rows: _Rows,
+    purse: _Purse,
+    lane: uint64,
+    step: int,
+    operator: int,
+    life: tuple[int, int, float, uint64],
+) -> tuple[int, int, float, uint64]:
+    """Makes and pays all of one operator's moves. A life is (state, entered, number, position)."""
+    state, entered, number, position = life
+    kind, is_shift = schedule.kinds[uint64(step), operator], operator < schedule.shifts
+    row, time_left = _row(rows, MOVES, state, entered, step), 1.0
+    staying = rows.staying[row, operator]
+    for _ in range(_MOST_MOVES):
+        if number <= staying:
+            return state, entered, number / staying if staying < 1 else number, position
+        point = number - staying
+        if kind != _CHANCES:
+            total = _leaving(rows, row, operator)
+            time_left += math.log(number) / total if kind == _EXACT else 0.0
+            position += _GAMMA
+            point = _uniform(position) * total
+        taken = _exit_at(rows, row, operator, point)
+        if is_shift or schedule.paid_moves:  # a shift takes back what was counted for the start
+            due = rows.amounts[_row(rows, AMOUNTS, state, entered, step)]
+            _pay(
+                schedule,
+                purse,
+                state,
+                lane,
+                due[_START if is_shift else _FIRST_EXIT + taken],
+                -1 if is_shift else 1,
+            )
+        state = schedule.destinations[uint64(state), uint64(taken)]
+        if state == len(schedule.destinations):
+            return state, entered, number, position
+        entered, position = step + (not is_shift), position + _GAMMA
+        row, number, staying = _row(rows, MOVES, state, entered, step), _uniform(position), 1.0
+        if kind != _CHANCES:  # the linear conversion is a first move and a geometric number more
+            total = _leaving(rows, row, operator)
+            staying = math.exp(-total * time_left) if kind == _EXACT else 2 / (2 + total)
+        elif is_shift:
+            due = rows.amounts[_row(rows, AMOUNTS, state, entered, step)]
+            _pay(schedule, purse, state, lane, due[_START], 1)
+    return _ENDLESS, entered, number, position
+
+
+@_inner
+def _see(found: Found, person: int, since: int, step: int, state: int) -> None:
+    found.present[uint64(step), uint64(state)] += 1
+    for age in range(since, step + 1 if person < found.history.shape[1] else 0):
+        found.history[age, person] = state
+
+
+@_inner
+def _add_step(
+    rows: _Rows, purse: _Purse, found: Found, step: int, left: uint64, came: uint64
+) -> None:
+    """A mover's amounts by age: those of the row that they left, the moves, and their new row."""
+    for outcome in range(found.by_age.shape[1]):
+        amount = rows.by_outcome[left, 0, outcome] + rows.by_outcome[came, 1, outcome]
+        amount, purse.for_moves[outcome] = amount + purse.for_moves[outcome], 0.0
+        found.by_age[0, outcome, uint64(step)] += amount
+        found.by_age[1, outcome, uint64(step)] += amount * amount
+
+
+@_inner
+def _live(
+    schedule: Schedule,
+    rows: _Rows,
+    purse: _Purse,
+    found: Found,
+    person: int,
+    state: int,
+    position: uint64,
+) -> bool:
+    """One life, stay by stay. False if its moves within a step never end."""
+    (steps, operators), dead = schedule.kinds.shape, len(schedule.destinations)
+    lane, detailed = uint64(person % _LANES), len(found.present) > 0
+    empty_row = came = uint64(len(rows.reached) - 1)
+    number, entered, step = _uniform(position), 0, 0
+    while True:
+        since, first = step, _row(rows, MOVES, state, entered, 0)
+        while step < steps and number * rows.growth[first + uint64(step)] <= 1:
+            number *= rows.growth[first + uint64(step)]
             step += 1
-        # Without details no squares are wanted, so the lanes can hold many lives each.
-        if person == len(keys) - 1 or (detailed and lane == _LANES - 1):
-            _add_lanes(own, outcomes, lanes)
-    for place in np.ndindex(totals.shape):
-        totals[place] = lanes[place].sum()
-    if detailed:
-        _add_stayers(tables, stayers, by_age, present)
-    return True
+        left = _row(rows, AMOUNTS, state, entered, step)
+        for account in range(len(schedule.outcomes)):
+            stay = rows.reached[left, account] - rows.reached[came, account]
+            purse.own[uint64(state), account, lane] += stay
+        if detailed:
+            purse.stayers[_row(rows, AMOUNTS, state, entered, since)] += 1
+            purse.stayers[left] -= 1
+            _see(found, person, since, step, state)
+        if step == steps:
+            return True
+        for operator in range(operators):
+            before, life = state, (state, entered, number, position)
+            state, entered, number, position = _move(
+                schedule, rows, purse, lane, step, operator, life
+            )
+            if detailed and operator < schedule.shifts:  # people are seen after any shift
+                found.present[step, before] -= 1
+                _see(found, person, step, step, state)
+            if state in (dead, _ENDLESS):
+                break
+        came = empty_row if state in (dead, _ENDLESS) else _row(rows, AMOUNTS, state, entered, step)
+        if detailed:
+            _add_step(rows, purse, found, step, left, came)
+        if came == empty_row:
+            return state == dead
+        step += 1
 
 
 @_compiled
 def _add_lanes(own: Array, outcomes: Indices, lanes: Array) -> None:
     """Adds each life's amounts and their squares, and clears them."""
-    states, channels = own.shape[:2]
+    states, accounts = own.shape[:2]
     parts = np.empty((states + 1, _LANES))
     for place in range(lanes.shape[1]):
         parts[:] = 0
-        for channel in range(channels):
-            if place == channel or (place >= channels and outcomes[channel] == place - channels):
+        for account in range(accounts):
+            if place == account or (place >= accounts and outcomes[account] == place - accounts):
                 for state in range(states):
                     for lane in range(_LANES):
-                        parts[state, lane] += own[state, channel, lane]
+                        parts[state, lane] += own[state, account, lane]
                     for lane in range(_LANES):
-                        parts[states, lane] += own[state, channel, lane]
+                        parts[states, lane] += own[state, account, lane]
         for state in range(states + 1):
             for lane in range(_LANES):
                 lanes[0, place, state, lane] += parts[state, lane]
@@ -273,57 +358,94 @@ def _add_lanes(own: Array, outcomes: Indices, lanes: Array) -> None:
 
 
 @_compiled
-def _add_stayers(tables: _Tables, stayers: Array, by_age: Array, present: Array) -> None:
+def _add_stayers(rows: _Rows, stayers: Array, found: Found) -> None:
     """Adds those who make no move in a step, who all have the same amounts."""
-    outcomes, steps = by_age.shape[1:]
-    for state in range(tables.first.shape[1]):
-        for entry in range(steps + 1 if tables.stride[1, state] else 1):
-            row, count = tables.first[1, state] + entry * tables.stride[1, state], 0.0
-            for step in range(entry, steps):
-                count += stayers[row + step]
-                present[step, state] += count
+    outcomes, steps = found.by_age.shape[1:]
+    for state in range(rows.first.shape[1]):
+        for entered in range(steps + 1 if rows.stride[AMOUNTS, state] else 1):
+            count = 0.0
+            for step in range(entered, steps):
+                row = _row(rows, AMOUNTS, state, entered, step)
+                count += stayers[row]
+                found.present[step, state] += count
                 for outcome in range(outcomes):
-                    amount = tables.by_outcome[row + step, 0, outcome]
-                    amount += tables.by_outcome[row + step, 1, outcome]
-                    by_age[0, outcome, step] += count * amount
-                    by_age[1, outcome, step] += count * amount * amount
+                    amount = rows.by_outcome[row, 0, outcome] + rows.by_outcome[row, 1, outcome]
+                    found.by_age[0, outcome, step] += count * amount
+                    found.by_age[1, outcome, step] += count * amount * amount
 
 
-def simulate(plan: Plan, bounds: Array, keys: Keys, offsets: Keys, found: Found) -> bool:
-    """Adds every life to `found`. False if someone's moves within a step never end.
-
-    `bounds` is the cumulative start shares, [stratum, draw, start, state].
-    """
-    steps, operators = plan.kinds.shape
-    exits, channels = plan.destinations.shape[1], len(plan.outcomes)
-    stride = plan.timed * (steps + 1)
-    sizes = stride * steps + steps + 1
-    moves, amounts = sizes.sum(axis=1) + 1  # the last row stays empty
-    tables = _Tables(
-        sizes.cumsum(axis=1) - sizes,
-        stride,
-        np.zeros((moves, operators * exits)),
-        np.zeros((moves, operators)),
-        np.zeros(moves),
-        np.zeros((amounts, (3 + exits * plan.paid_moves) * channels)),
-        np.zeros((amounts, channels)),
-        np.zeros((amounts, 2, found.by_age.shape[-2])),
-    )
-    return _simulate(plan, tables, bounds, keys, offsets, found)
+@_compiled
+def _follow(
+    schedule: Schedule,
+    rows: _Rows,
+    bounds: Array,
+    keys: NDArray[uint64],
+    offset: Any,
+    found: Found,
+) -> bool:
+    """One start's people. `found` is without its first three axes."""
+    detailed, lanes = len(found.present) > 0, np.zeros((*found.totals.shape, _LANES))
+    own = np.zeros((len(bounds), len(schedule.outcomes), _LANES))
+    purse = _Purse(own, np.zeros(found.by_age.shape[1] + 1), np.zeros(len(rows.reached)))
+    for person in range(len(keys)):
+        position = keys[person] + offset + _GAMMA
+        point, state = _uniform(position) * bounds[-1], 0
+        while state < len(bounds) - 1 and point >= bounds[state]:
+            state += 1
+        if not _live(schedule, rows, purse, found, person, state, position + _GAMMA):
+            return False
+        # Without details no squares are wanted, so the lanes can hold many lives each.
+        if person == len(keys) - 1 or (detailed and person % _LANES == _LANES - 1):
+            _add_lanes(own, schedule.outcomes, lanes)
+    for place in np.ndindex(found.totals.shape):
+        found.totals[place] = lanes[place].sum()
+    if detailed:
+        _add_stayers(rows, purse.stayers, found)
+    return True
 
 
 @_compiled
 def _simulate(
-    plan: Plan, tables: _Tables, bounds: Array, keys: Keys, offsets: Keys, found: Found
+    schedule: Schedule,
+    rows: _Rows,
+    bounds: Array,
+    keys: NDArray[uint64],
+    offsets: NDArray[uint64],
+    found: Found,
 ) -> bool:
-    totals, by_age, present, history = found
-    for stratum in range(bounds.shape[0]):
-        for draw in range(bounds.shape[1]):
-            _fill(plan, tables, stratum, draw)
-            _derive(plan, tables)
-            for start in range(bounds.shape[2]):
-                at = stratum, draw, start
-                own = Found(totals[at], by_age[at], present[at], history[at])
-                if not _lives(plan, tables, bounds[at], keys[stratum], offsets[draw], own):
-                    return False
+    for stratum, draw in np.ndindex(bounds.shape[:2]):
+        _fill(schedule, rows, stratum, draw)
+        for state in range(bounds.shape[3]):
+            _find_staying(schedule.kinds, rows, state)
+            _accumulate(schedule.outcomes, rows, state, len(schedule.kinds))
+        for start in range(bounds.shape[2]):
+            at = stratum, draw, start
+            own = Found(found.totals[at], found.by_age[at], found.present[at], found.history[at])
+            if not _follow(schedule, rows, bounds[at], keys[stratum], offsets[draw], own):
+                return False
     return True
+
+
+def simulate(
+    schedule: Schedule, bounds: Array, keys: NDArray[uint64], offsets: NDArray[uint64], found: Found
+) -> bool:
+    """Adds every life to `found`. False if someone's moves within a step never end.
+
+    `bounds` is the cumulative start shares, [stratum, draw, start, state].
+    """
+    steps, operators = schedule.kinds.shape
+    exits, accounts = schedule.destinations.shape[1], len(schedule.outcomes)
+    stride = schedule.timed * (steps + 1)
+    sizes = stride * steps + steps + 1
+    moves, amounts = sizes.sum(axis=1) + 1  # the last row stays empty
+    rows = _Rows(
+        sizes.cumsum(axis=1) - sizes,
+        stride,
+        np.zeros((moves, operators, exits)),
+        np.zeros((moves, operators)),
+        np.zeros(moves),
+        np.zeros((amounts, _FIRST_EXIT + exits * schedule.paid_moves, accounts)),
+        np.zeros((amounts, accounts)),
+        np.zeros((amounts, 2, found.by_age.shape[-2])),
+    )
+    return _simulate(schedule, rows, bounds, keys, offsets, found)

@@ -18,8 +18,7 @@ from sojourn.components import (
     Population,
     TraitSpace,
 )
-from sojourn.stepping import Block
-from sojourn.stepping.conversion import edges
+from sojourn.stepping import TIME_ACCOUNTS, Block, Moment
 from sojourn_plugins.engines.microsim import deaths
 from sojourn_plugins.engines.microsim.moves import Crowd, Mover, edge_values
 from sojourn_plugins.engines.microsim.people import People, Roster, uniform
@@ -69,7 +68,7 @@ class Lives:
         )
         self.trait = None if people.trait is None else np.broadcast_to(people.trait, shape)
         self.steps = roster.steps(people.age)
-        self._index = {state: index for index, state in enumerate(scenario.states.live)}
+        self._valuation = roster.valuation(self.steps)
         self._timed = "state_time" in scenario.reads
         self._punctual = np.ones(shape, bool)  # in their state since the very start of a step
         self._population = None if callable(census) else census
@@ -138,9 +137,25 @@ class Lives:
         places, found = self._hazards[stage]
         return found and deaths.of_rows(found, np.full((1, 1, 1, 1), places.index(step)))
 
-    def _pick(self, view: _View, values: Mapping[str, Array], slot: Indices) -> Array:
-        by_index = {self._index[state]: value for state, value in values.items()}
-        return view.pick(by_index, self.crowd.state, slot)
+    def _pay(
+        self,
+        recorder: Recorder,
+        view: _View,
+        moment: Moment,
+        slot: Indices,
+        weight: Array,
+        to: int | None = None,
+    ) -> None:
+        """Values the `weight` of people who are there at a moment, or who move `to` a state."""
+        block, state = view.block, self.crowd.state
+        for charge in self._valuation.charges(block.amounts, block.steps.start, (moment,)):
+            due = {s: amount for (s, end), amount in charge.amounts.items() if to in (None, end)}
+            if charge.account in TIME_ACCOUNTS:
+                recorder.add(charge.account, state, weight * charge.weight)
+            elif any(amount.any() for amount in due.values()):
+                recorder.add(
+                    charge.account, state, view.pick(due, state, slot) * weight * charge.weight
+                )
 
     def _mover(
         self, view: _View, step: int, purpose: int, pay: Callable[[int, Array], None]
@@ -148,7 +163,7 @@ class Lives:
         crowd, places = self.crowd, itertools.count(_place(step, purpose))
         return Mover(
             crowd,
-            len(self._index),
+            len(self._scenario.states.live),
             self.roster.settings.deaths == "weights",
             lambda values: view.pick(values, crowd.state, crowd.slot),
             lambda: uniform(self.people.keys, next(places)),
@@ -159,10 +174,7 @@ class Lives:
         """Pays what is paid once, and makes the shifts."""
         crowd, view = self.crowd, self._view(step, stage, age, self.crowd.slot)
         block = view.block
-        for section, amounts in block.amounts:
-            if any(value.any() for value in amounts.once.values()):
-                paid = self._pick(view, amounts.once, crowd.slot) * crowd.weight * who
-                recorder.add(section.key, "once", step, crowd.state, paid)
+        self._pay(recorder, view, "arrival", crowd.slot, crowd.weight * who)
         if self.trait is None:
             for index, shift in enumerate(block.shifts):
                 mover = self._mover(view, step, _SHIFTS + index, lambda to, weight: None)
@@ -195,24 +207,12 @@ class Lives:
         self, step: int, view: _View, stage: int, who: Mask, age: Array, recorder: Recorder
     ) -> None:
         crowd, block = self.crowd, view.block
-        prices = [(s.key, edges(block.context, each.per_move)) for s, each in block.amounts]
 
         def pay(destination: int, weight: Array) -> None:
-            for channel, values in prices:
-                if own := {i: value for (i, to), value in values.items() if to == destination}:
-                    paid = view.pick(own, crowd.state, crowd.slot) * weight
-                    recorder.add(channel, "move", step, crowd.state, paid)
+            if block.paid_edges:
+                self._pay(recorder, view, "move", crowd.slot, weight, destination)
 
-        def count(moment: str, view: _View, slot: Indices) -> None:
-            weight = crowd.weight * who
-            for channel in ("years", "life_years"):
-                recorder.add(channel, moment, step, crowd.state, weight)
-            for section, amounts in view.block.amounts:
-                if amounts.per_year:
-                    paid = self._pick(view, amounts.per_year, slot) * weight
-                    recorder.add(section.key, moment, step, crowd.state, paid)
-
-        count("start", view, crowd.slot)
+        self._pay(recorder, view, "start", crowd.slot, crowd.weight * who)
         for index, operator in enumerate(block.operators):
             self._mover(view, step, 1 + index, pay).apply(
                 *edge_values(operator, block.context), who
@@ -220,7 +220,7 @@ class Lives:
         before = self.trait
         if before is not None and block.dynamics.change is not None:
             trait = np.where(who & (crowd.weight > 0), self._changed(step, block, before), before)
-            for destination in {to for _, values in prices for _, to in values}:
+            for destination in {to for _, to in block.paid_edges}:
                 pay(destination, crowd.weight * (self.roster.classes(trait) == destination))
             self._set_trait(trait, 0)
         slot = crowd.slot
@@ -230,7 +230,7 @@ class Lives:
         if before is not None and self._timed:
             after, self.trait = self.trait, before  # values hold through the step
             view, self.trait = self._view(step, stage, age, slot), after
-        count("end", view, slot)
+        self._pay(recorder, view, "end", slot, crowd.weight * who)
 
     def _changed(self, step: int, block: Block, trait: Array) -> Array:
         space, change, context = self._scenario.space, block.dynamics.change, block.context

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn.components import Array, Context, Indices, InputError, Mask
-from sojourn.stepping.operators import Competing, Edge, Operator, Transfer
+from sojourn.stepping import Edge, Operator, Transfer
 
 MOST_MOVES = 10_000
 TOO_MANY = f"someone moves over {MOST_MOVES:,} times in a step; lower the hazards, or use cohort"
@@ -21,7 +21,6 @@ def edge_values(operator: Operator, context: Context) -> tuple[str, Mapping[Edge
         return "chances", operator.chances or {
             (state, dead): 1 - keep for state, keep in enumerate(operator.keep)
         }
-    assert isinstance(operator, Competing)
     for state, leaving in enumerate(operator.leaving if operator.conversion == "linear" else ()):
         risk = leaving * operator.length
         fault = f"the linear conversion gives nobody in {context.states.live[state]} a chance to "

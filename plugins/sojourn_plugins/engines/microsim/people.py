@@ -12,9 +12,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.components import Array, Indices, InputError, Scenario, TraitSpace, stream
-from sojourn.stepping import Counting
-from sojourn.stepping.counting import start_shares
+from sojourn.components import Array, Cost, Indices, InputError, Scenario, TraitSpace, stream
+from sojourn.stepping import TIME_ACCOUNTS, Account, Valuation
 from sojourn_plugins.engines.microsim.settings import Settings
 
 Keys = NDArray[np.uint64]
@@ -59,7 +58,7 @@ class Roster:
     def __init__(self, settings: Settings, scenario: Scenario, start_age: float) -> None:
         self.settings, self.scenario, self.start_age = settings, scenario, start_age
         timing = scenario.timing
-        self.own_ages = settings.survey is not None or settings.start_age is not None
+        self.own_ages = settings.declaration().own_ages
         if self.own_ages and len(timing.start_age) > 1:
             raise InputError("these people have ages of their own; give time.start_age one age")
         self.survey = settings.survey.respondents(scenario) if settings.survey else None
@@ -121,31 +120,20 @@ class Roster:
         return self.scenario.starts(self._youngest).labels
 
     @cached_property
-    def channels(self) -> dict[str, str | None]:
-        """What is counted, and its outcome: years, life-years, and each cost section."""
+    def accounts(self) -> list[Account]:
+        """Years, life-years, and each cost section that anyone reaches."""
         last = self.ages[-1 if self.own_ages else -2]  # own ages are rounded down
-        costs = {
-            section.key: str(section.component.outcome)  # type: ignore[attr-defined]
+        return [*TIME_ACCOUNTS] + [
+            Account.of(section)  # type: ignore[arg-type]
             for section in self.scenario.sections
-            if section.component.kind == "costs"
+            if isinstance(section.component, Cost)
             and section.component.ages[0] <= last + 1e-9
             and section.component.ages[1] > self.ages[0]
-        }
-        return {"years": None, "life_years": "life_years", **costs}
+        ]
 
-    def counting(self, outcome: str | None) -> Counting:
-        """The discounting, with all of each step at both its ends. `early` splits it."""
+    def valuation(self, followed: Indices) -> Valuation:
         scenario = replace(self.scenario, timing=self._timing)
-        start, end, own = (
-            Counting.of(scenario, self.start_age, correction, outcome)
-            for correction in ("start", "end", self.settings.correction)
-        )
-        return replace(own, start=start.start, end=end.end)
-
-    def early(self, steps: int) -> Array:
-        """The share of each step counted at its start, for someone followed for so many."""
-        shares = start_shares(self.settings.correction, self.lengths[:steps])
-        return np.pad(shares, (0, len(self.lengths) - steps))
+        return Valuation(scenario, self.start_age, self.settings.correction, followed)
 
     def keys(self, block: int, size: int) -> tuple[Keys, Keys]:
         """[person, stratum] and [draw], whose sum is a person's key. Strategies share them."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.components import Array, Expr, Indices, Mask
+from sojourn.stepping import YEARS, Account
 from sojourn_plugins.engines.microsim.moves import Crowd
 from sojourn_plugins.engines.microsim.people import People, Roster
 from sojourn_plugins.engines.microsim.sums import Sums
@@ -23,8 +24,8 @@ def means(roster: Roster) -> dict[str, Expr]:
 class Recorder:
     """Keeps nothing, for lives that are followed to check a model or to find its population."""
 
-    def add(self, channel: str, moment: str, step: int, state: Indices, amount: Array) -> None:
-        """`amount` is weighted and undiscounted. `moment` is a field of `Counting`."""
+    def add(self, account: Account, state: Indices, amount: Array) -> None:
+        """`amount` is each person's, weighted and discounted."""
 
     def observe(self, step: int, crowd: Crowd, trait: Array | None) -> None:
         """Called at each step's start, after any shift, and at the end of the last."""
@@ -41,27 +42,17 @@ class Summary(Recorder):
         self._sums = Sums(shape, roster.paired, errors=not scenario.inputs.draws)
         self._steps, self._first = roster.steps(people.age), roster.first_row(people.age)
         self._states = len(scenario.states.live)
-        self._countings = {name: roster.counting(name) for name in (None, *scenario.outcomes)}
-        distinct, own = np.unique(self._steps, return_inverse=True)
-        self._early = np.array([roster.early(steps) for steps in distinct]).T
-        self._horizon = own.reshape(self._steps.shape)
-        self._own = {channel: np.zeros((self._states, *shape)) for channel in roster.channels}
+        self._own = {account: np.zeros((self._states, *shape)) for account in roster.accounts}
         self._places = np.arange(np.prod(shape)).reshape(shape)
         self._by_age = [name for name in scenario.outcomes if scenario.wants(f"{name}_by_age")]
         self._in_step = {name: np.zeros(shape) for name in self._by_age}
         self._at_risk: tuple[Indices, Array] | None = None
 
-    def add(self, channel: str, moment: str, step: int, state: Indices, amount: Array) -> None:
-        outcome = self._roster.channels[channel]
-        factor = getattr(self._countings[outcome], moment)[step]
-        if moment in ("start", "end"):
-            early = self._early[step][self._horizon]
-            factor = factor * (early if moment == "start" else 1 - early)
-        amount = amount * factor
+    def add(self, account: Account, state: Indices, amount: Array) -> None:
         places = (state * self._places.size + self._places).ravel()
-        np.add.at(self._own[channel].reshape(-1), places, amount.ravel())
-        if outcome in self._in_step:
-            self._in_step[outcome] += amount
+        np.add.at(self._own[account].reshape(-1), places, amount.ravel())
+        if account.outcome in self._in_step:
+            self._in_step[account.outcome] += amount
 
     def observe(self, step: int, crowd: Crowd, trait: Array | None) -> None:
         scenario, roster, add = self._scenario, self._roster, self._sums.add
@@ -131,10 +122,10 @@ class Summary(Recorder):
             for row, part in enumerate(parts):
                 self._sums.add(measure, part, len(parts), row)
 
-        split("years", self._own["years"])
+        split("years", self._own[YEARS])
         for outcome in self._scenario.outcomes:
-            parts = [self._own[c] for c, own in self._roster.channels.items() if own == outcome]
-            whole = sum(parts, np.zeros(self._own["years"].shape))
+            parts = [each for account, each in self._own.items() if account.outcome == outcome]
+            whole = sum(parts, np.zeros(self._own[YEARS].shape))
             self._sums.add(outcome, whole.sum(axis=0))
             if self._scenario.wants(measure := f"{outcome}_by_state"):
                 split(measure, whole)

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.components import DEAD, Array, Expr, InputError, Result
+from sojourn.components import DEAD, Array, Expr, InputError, Result, TraitSpace
+from sojourn.stepping import Measure, Measures
 from sojourn_plugins.engines.microsim.people import Roster
 from sojourn_plugins.engines.microsim.recording import means
 
@@ -28,28 +29,27 @@ class Means:
 
     def results(self) -> Iterator[Result]:
         roster, scenario = self.roster, self.roster.scenario
-        live = scenario.states.live
-        yield self._total("years", "years", {"state": live}, total=True)
-        for outcome, about in scenario.outcomes.items():
-            yield self._total(outcome, about.label, {}, total=True)
-            if scenario.wants(measure := f"{outcome}_by_state"):
-                yield self._total(measure, about.label, {"state": live})
-            parts = [c.partition(".")[2] for c, own in roster.channels.items() if own == outcome]
-            if any(parts) and scenario.wants(measure := f"{outcome}_by_component"):
-                yield self._total(measure, about.label, {"component": parts})
-            if scenario.wants(measure := f"{outcome}_by_age"):
-                axes = {"age": roster.ages[:-1]}
-                yield self._along(measure, about.label, axes, *self._per_starter(measure))
-        if scenario.wants("occupancy"):
-            yield self._occupancy()
-        for measure in means(roster):
-            if scenario.wants(measure):
-                yield from self._means(measure)
+        for measure in self._measures.standard(roster.accounts):
+            values, error = self._per_starter(measure.name)
+            followed = None
+            if measure.name == "occupancy" and roster.own_ages:  # a share of those at each age
+                followed = np.broadcast_to(values.sum(axis=2, keepdims=True), values.shape)
+                divisor = np.where(followed > 0, followed, np.nan)
+                values, error = values / divisor, None if error is None else error / divisor
+            yield self._result(measure, values, error, followed)
+        for name in filter(scenario.wants, means(roster)):
+            yield from self._means(name)
         if "qx/a" in self.sums:
-            axes = {"age": roster.ages[:-1], "state": live}  # type: ignore[dict-item]
-            yield self._along("qx", "probability", axes, *self._ratio("qx"))
+            axes = {"age": roster.ages[:-1], "state": scenario.states.live}
+            yield self._result(Measure("qx", "probability", axes), *self._ratio("qx"))
         if "history/state" in self.sums:
             yield from self._histories()
+
+    @property
+    def _measures(self) -> Measures:
+        roster = self.roster
+        declaration = roster.settings.declaration()
+        return Measures(roster.scenario, roster.start_age, roster.starts, roster.ages, declaration)
 
     def _per_starter(self, measure: str) -> tuple[Array, Array | None]:
         total, squares = self.sums[f"{measure}/a"], self.sums.get(f"{measure}/aa")
@@ -76,9 +76,7 @@ class Means:
 
     def _result(
         self,
-        measure: str,
-        unit: str,
-        axes: Mapping[str, Any],
+        measure: Measure,
         values: Array,
         error: Array | None = None,
         weight: Array | None = None,
@@ -91,56 +89,36 @@ class Means:
             values = np.where(survey.totals[:, None] > 0, values, np.nan)
             share = survey.totals[:, None] / given[:, None, None]
             weight, sparse = np.ones(values.shape) * share * (1 if weight is None else weight), True
-        shape = (*map(len, axes.values()), *values.shape[-2:])
+        shape = (len(values), *map(len, measure.axes.values()), *values.shape[-2:])
         error, weight = (None if each is None else each.reshape(shape) for each in (error, weight))
         values = values.reshape(shape)
-        return Result(measure, axes, values, unit, weight=weight, mc_error=error, sparse=sparse)
-
-    def _total(self, measure: str, unit: str, axes: dict[str, Any], total: bool = False) -> Result:
-        roster = self.roster
-        first = {} if roster.own_ages else {"age": [roster.start_age]}
-        axes = first | {"start_state": roster.starts} | axes
-        return replace(self._result(measure, unit, axes, *self._per_starter(measure)), total=total)
-
-    def _along(self, measure: str, unit: str, axes: Mapping[str, Any], *arrays: Any) -> Result:
-        roster = self.roster
-        several = len(roster.scenario.timing.start_age) > 1
-        first: dict[str, Any] = {"start_age": [roster.start_age]} if several else {}
-        return self._result(measure, unit, {**first, "start_state": roster.starts, **axes}, *arrays)
-
-    def _occupancy(self) -> Result:
-        axes = {"age": self.roster.ages, "state": (*self.roster.scenario.states.live, DEAD)}
-        shares, error = self._per_starter("occupancy")
-        if not self.roster.own_ages:
-            return self._along("occupancy", "share", axes, shares, error)
-        followed = np.broadcast_to(shares.sum(axis=2, keepdims=True), shares.shape)
-        divisor = np.where(followed > 0, followed, np.nan)
-        error = None if error is None else error / divisor
-        return self._along("occupancy", "share", axes, shares / divisor, error, followed)
+        return self._measures.result(measure, values, weight=weight, mc_error=error, sparse=sparse)
 
     def _means(self, measure: str) -> Iterator[Result]:
         roster, year = self.roster, self.roster.scenario.inputs.start_year
         by_age = self._ratio(measure)
         own = roster.settings.means.get(measure)
         unit = _unit(own) if own else self._trait_unit
-        yield self._along(measure, unit, {"age": roster.ages}, *by_age)
+        yield self._result(Measure(measure, unit, {"age": roster.ages}), *by_age)
         if year is None:
             return
         axes = {"year": np.round(year + roster.times, 9)}
         if roster.survey:
-            yield self._along(measure, unit, axes, *self._ratio(f"{measure} by time"))
+            yield self._result(Measure(measure, unit, axes), *self._ratio(f"{measure} by time"))
             return
         # A stratum has one age at a time, so its years are its ages, shifted.
         rows = np.arange(len(roster.times)).reshape(-1, 1, 1, 1) + roster.first_rows
         rows = np.minimum(rows, len(roster.ages))[None]
 
-        def shifted(values: Array | None, absent: float) -> Array | None:
-            if values is None:
-                return None
+        def shifted(values: Array, absent: float) -> Array:
             padded = np.concatenate([values, np.full(values[:, :1].shape, absent)], axis=1)
             return np.take_along_axis(padded, rows, axis=1)
 
-        yield self._along(measure, unit, axes, *map(shifted, by_age, (np.nan, np.nan, 0)))
+        mean, error, weight = by_age
+        error = None if error is None else shifted(error, np.nan)
+        yield self._result(
+            Measure(measure, unit, axes), shifted(mean, np.nan), error, shifted(weight, 0)
+        )
 
     def _histories(self) -> Iterator[Result]:
         states = (*self.roster.scenario.states.live, DEAD)
@@ -152,7 +130,7 @@ class Means:
         def history(measure: str, unit: str, axes: Mapping[str, Any], values: Array) -> Result:
             # Sums have a row and a state before the strata, so people and states share an axis.
             flat = values.reshape(*values.shape[:2], -1, *values.shape[-2:])
-            result = self._along(measure, unit, axes, flat)
+            result = self._result(Measure(measure, unit, axes), flat)
             return replace(result, pooled=False, sparse=True, weight=None)
 
         here = state[:, :, :, None] == np.arange(len(states)).reshape(-1, 1, 1)
@@ -164,5 +142,5 @@ class Means:
 
     @property
     def _trait_unit(self) -> str:
-        scenario = self.roster.scenario
-        return str(getattr(scenario.space.component, "unit", scenario.states.trait))
+        space = self.roster.scenario.space.component
+        return space.trait_unit() if isinstance(space, TraitSpace) else ""

@@ -1,10 +1,10 @@
 """The engine's options, apart from the engine so that its parts can read them."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from pydantic import Field
 
-from sojourn.components import Count, Expr
+from sojourn.components import Ability, Count, Declaration, Expr
 from sojourn.stepping import StepOptions
 from sojourn_plugins.engines.microsim.survey import Survey
 
@@ -24,3 +24,9 @@ class Settings(StepOptions):
     """How many people of each stratum have their whole lives kept, at the point values."""
     resample: bool = False
     """Whether each parameter draw has people of its own. By default all draws share them."""
+
+    def declaration(self) -> Declaration:
+        own_ages = self.survey is not None or self.start_age is not None
+        return Declaration(
+            self.conversion, self.correction, get_args(Ability), own_ages, self.resample
+        )

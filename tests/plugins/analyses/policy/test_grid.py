@@ -178,7 +178,7 @@ ratio = { of = "age == 10", to = "age > 10", top = 0.5 }
         ({"transitions.more": {"use": "rates", "rates": {"normal": {"obese": 1}}}}, "change class"),
         ({"analyses.policy.treated": {"states.high": 60}}, "changes the grid"),
         ({"analyses.policy.policies.a": {"percentile": 100}}, "no percentile 100"),
-        ({"analyses.policy.policies.a": {"threshold": 0.95}}, "give a BMI"),
+        ({"analyses.policy.policies.a": {"threshold": 0.95}}, "give bmi in kg/m²"),
         ({"analyses.policy.policies.a": {"threshold": {"old": 20}}}, "no age"),
         ({"analyses.policy.reference": {"table": "cdc-bmi-lms"}}, "give reference.sex"),
         ({"time.start_age": 30}, "covers ages 2 to 20"),

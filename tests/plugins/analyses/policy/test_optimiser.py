@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 
 from sojourn_plugins.analyses.policy.pricing import Frontier
 from sojourn_plugins.analyses.policy.problem import Action, Problem
+from sojourn_plugins.analyses.policy.steps import Matrix
 from sojourn_plugins.analyses.policy.thresholds import finite_fuel, rollout
-from sojourn_plugins.engines.density.normal_moves import Matrix
 
 
 def random_problem(seed, states=4, steps=4):

@@ -1,0 +1,26 @@
+"""What an engine says of itself, so that analyses count as it does."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Literal
+
+from sojourn.components.values.flows import Conversion
+
+Correction = Literal["start", "end", "trapezoid", "simpson"]
+Ability = Literal[
+    "states", "traits", "hazards", "probabilities", "shifts", "clocks", "per-move", "one-off"
+]
+"""`states` is discrete states and `traits` a continuous trait, each with deaths and yearly amounts.
+Then come three ways to move between discrete states, `state_time`, and two kinds of amount."""
+
+
+@dataclass(frozen=True)
+class Declaration:
+    conversion: Conversion = "exact"
+    correction: Correction = "trapezoid"
+    abilities: Collection[Ability] = ()
+    """If it lists any, a model that needs another is refused, and `plugins check` tries each."""
+    own_ages: bool = False
+    """Whether people start at ages of their own, so that an age does not tell the time."""
+    resamples: bool = False
+    """Whether each draw meets other people, so that draws differ by chance as well."""

@@ -1,0 +1,78 @@
+"""The standard measures: their names, units and dimensions, which are the same for every engine."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from sojourn.components import DEAD, Array, Declaration, Result, Scenario
+from sojourn.stepping.valuation import Account
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    unit: str
+    axes: Mapping[str, Any] = field(default_factory=dict)
+    """Those after `start_state`."""
+    outcome: str | None = None
+    by: Literal["", "state", "component", "age"] = ""
+
+    @property
+    def is_total(self) -> bool:
+        return self.name == (self.outcome or "years")
+
+
+@dataclass(frozen=True)
+class Measures:
+    """The results of those who start at one age."""
+
+    scenario: Scenario
+    start_age: float
+    starts: Sequence[str | None]
+    ages: Array
+    """At the start of each step, and at the end of the last."""
+    declaration: Declaration
+
+    def standard(self, accounts: Collection[Account]) -> Iterator[Measure]:
+        """The totals, and whatever else is wanted. `accounts` are those that were paid into."""
+        scenario, live = self.scenario, self.scenario.states.live
+        yield Measure("years", "years", {"state": live}, by="state")
+        for outcome, about in scenario.outcomes.items():
+            yield Measure(outcome, about.label, outcome=outcome)
+            components = [a.component for a in accounts if a.outcome == outcome and a.component]
+            splits: dict[Any, Any] = {"state": live, "component": components, "age": self.ages[:-1]}
+            for by, labels in splits.items():
+                if len(labels) and scenario.wants(name := f"{outcome}_by_{by}"):
+                    yield Measure(name, about.label, {by: labels}, outcome, by)
+        if scenario.wants("occupancy"):
+            yield Measure("occupancy", "share", {"age": self.ages, "state": (*live, DEAD)})
+
+    def result(self, measure: Measure, values: Array, **options: Any) -> Result:
+        """`values` is [start, *axes, stratum, draw], and `options` are those of a `Result`."""
+        axes = {"start_state": self.starts, **measure.axes}
+        if measure.axes.keys() & {"age", "year"}:
+            return self.along(measure.name, measure.unit, axes, values, **options)
+        first = {} if self.declaration.own_ages else {"age": self.start_age}
+        result = Result(measure.name, axes, values, measure.unit, measure.is_total, **options)
+        return self._labelled(result, first)
+
+    def along(
+        self, name: str, unit: str, axes: Mapping[str, Any], values: Array, **options: Any
+    ) -> Result:
+        """A result that runs along the ages. With several start ages, it says from which."""
+        first = {"start_age": self.start_age} if len(self.scenario.timing.start_age) > 1 else {}
+        return self._labelled(Result(name, axes, values, unit, **options), first)
+
+    def _labelled(self, result: Result, first: dict[str, float]) -> Result:
+        """With the declaration, and any `first` axis of one label."""
+        arrays: dict[str, Any] = {
+            name: array[(None,) * len(first)]
+            for name, array in vars(result).items()
+            if isinstance(array, np.ndarray)
+        }
+        axes = {name: [label] for name, label in first.items()} | dict(result.axes)
+        return replace(result, axes=axes, declaration=self.declaration, **arrays)
