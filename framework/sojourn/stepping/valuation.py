@@ -99,6 +99,7 @@ class Valuation:
             early[:steps, place] = start_shares(correction, lengths[:steps])
         self._horizon = own.reshape(followed.shape)
         self._years = {"start": early * lengths[:, None], "end": (1 - early) * lengths[:, None]}
+        self._factors: dict[tuple[str | None, str], Array] = {}
         discounts = {name: about.discount for name, about in scenario.outcomes.items()}
         self._alike = {
             name: next(first for first, other in discounts.items() if other == own)
@@ -129,12 +130,14 @@ class Valuation:
                     yield Charge(account, moment, edges(states, due), weight(outcome, moment))
 
     def _weight(self, outcome: str | None, moment: Moment, steps: int | slice) -> Array:
-        begin, end = self._times[:-1][steps], self._times[1:][steps]
         when = self._correction if moment == "move" else moment
-        time = {"arrival": begin, "start": begin, "end": end}.get(when, (begin + end) / 2)
-        factor = np.ones(time.shape)
-        if outcome is not None:
-            factor = self._scenario.outcomes[outcome].factor(time, self._context.value)
+        if (outcome, when) not in self._factors:
+            begin, end = self._times[:-1], self._times[1:]
+            time = {"arrival": begin, "start": begin, "end": end}.get(when, (begin + end) / 2)
+            about = outcome and self._scenario.outcomes[outcome]
+            found = about.factor(time, self._context.value) if about else np.ones(time.shape)
+            self._factors[outcome, when] = found
+        factor = self._factors[outcome, when][steps]
         if moment in self._years:
             return np.asarray(self._years[moment][steps][..., self._horizon] * factor)
         return factor

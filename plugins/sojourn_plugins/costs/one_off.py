@@ -1,6 +1,5 @@
 from sojourn.components import Amounts, Context, Cost, Expr, Scenario
 from sojourn_plugins._shared.once import Once
-from sojourn_plugins.costs.per_state import by_state
 
 
 class OneOff(Cost, Once):
@@ -20,4 +19,4 @@ class OneOff(Cost, Once):
 
     def amounts(self, context: Context) -> Amounts:
         now = self.now(context, self.ages)
-        return Amounts(once={name: now * v for name, v in by_state(context, self.value).items()})
+        return Amounts(once={name: now * v for name, v in context.by_state(self.value).items()})

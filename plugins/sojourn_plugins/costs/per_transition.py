@@ -17,10 +17,4 @@ class PerTransition(Cost):
     """`values.FROM.TO`. `dead` may be a destination."""
 
     def amounts(self, context: Context) -> Amounts:
-        return Amounts(
-            per_move={
-                (origin, destination): context.value(value)
-                for origin, row in self.values.items()
-                for destination, value in row.items()
-            }
-        )
+        return Amounts(per_move=context.by_move(self.values))

@@ -94,7 +94,7 @@ class HazardRatios(MortalityModifier):
         return modified
 
     def _ratios(self, context: Context) -> dict[str, Array]:
-        ratios = _by_state(context, self.ratios, np.multiply)
+        ratios = context.by_state(self.ratios, np.multiply)
         for state, ratio in ratios.items():
             fault = f"the hazard ratio of {state} is negative ({{}})"
             context.refuse(ratio < 0, fault, ratio, "make it 0 or more")
@@ -156,7 +156,7 @@ class HazardRatios(MortalityModifier):
     def _shares(self, context: Context, group: Mapping[str, str | float]) -> dict[str, Array]:
         assert self.prevalence is not None
         if self.prevalence != "own":
-            shares = _by_state(context, self.prevalence, np.add)
+            shares = context.by_state(self.prevalence)
             if isinstance(self.prevalence, dict) and "state" in self.among:
                 for name in self.prevalence:
                     if len(context.states.members(name)) > 1:
@@ -176,14 +176,3 @@ class HazardRatios(MortalityModifier):
             state: np.where(twin < 0, 0, population.mass[index][row, twin, draws])
             for index, state in enumerate(context.states.live)
         }
-
-
-def _by_state(context: Context, given: Expr | dict[str, Expr], combine: Any) -> dict[str, Array]:
-    if isinstance(given, Expr):
-        return {state: context.in_state(state).value(given) for state in context.states.covered}
-    values: dict[str, Array] = {}
-    for name, expr in given.items():
-        for state in context.states.members(name):
-            value = context.in_state(state).value(expr)
-            values[state] = combine(values[state], value) if state in values else value
-    return values

@@ -45,20 +45,16 @@ class Effect(TransitionModifier):
         strength = self._strength(context)
         known = {*dynamics.hazards, *(m for layer in dynamics.probabilities for m in layer.moves)}
         ratios: dict[Move, Array] = {}
-        for origin, row in self.ratios.items():
-            for destination, given in row.items():
-                ratio = context.value(given)
-                context.refuse(ratio < 0, "a ratio is negative ({})", ratio, "make it 0 or more")
-                moves = [
-                    move for move in context.states.moves(origin, destination) if move in known
-                ]
-                if not moves:
-                    raise InputError(
-                        f"no section gives a move from {origin} to {destination} at age "
-                        f"{context.age.min():g}; name one that exists, or limit this with `ages`"
-                    )
-                for move in moves:
-                    ratios[move] = ratios.get(move, 1.0) * (1 + (ratio - 1) * strength)
+        for (origin, destination), ratio in context.by_move(self.ratios).items():
+            context.refuse(ratio < 0, "a ratio is negative ({})", ratio, "make it 0 or more")
+            moves = [move for move in context.states.moves(origin, destination) if move in known]
+            if not moves:
+                raise InputError(
+                    f"no section gives a move from {origin} to {destination} at age "
+                    f"{context.age.min():g}; name one that exists, or limit this with `ages`"
+                )
+            for move in moves:
+                ratios[move] = ratios.get(move, 1.0) * (1 + (ratio - 1) * strength)
 
         def treated(values: Mapping[Move, Array], hazards: bool) -> dict[Move, Array]:
             changed = dict(values)

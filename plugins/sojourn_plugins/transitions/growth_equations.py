@@ -1,21 +1,12 @@
 import numpy as np
 
-from sojourn.components import (
-    Array,
-    Change,
-    Context,
-    Duration,
-    Expr,
-    InputError,
-    Scenario,
-    Transitions,
-    unknown,
-)
+from sojourn.components import Array, Change, Context, Expr, InputError, Scenario, unknown
 from sojourn_plugins._shared.regression import Terms
 from sojourn_plugins.states.continuous_bmi import ContinuousBmi
+from sojourn_plugins.transitions.normal_increments import TraitChange
 
 
-class GrowthEquations(Transitions):
+class GrowthEquations(TraitChange):
     """A continuous trait changes by Σ coefficient × term + `mean`, with normal noise.
 
     Terms such as `min(bmi, 30)` and `max(bmi - 30, 0)` make an equation piecewise linear, and
@@ -35,21 +26,11 @@ class GrowthEquations(Transitions):
     """Names for the table's terms. `a:b` is a product, and `constant` is 1."""
     mean: Expr | None = None
     """A change by expression, alone or on top of the table's."""
-    sd: Expr = Expr(0)
-    """The standard deviation of the change, independent from step to step."""
-    per: Duration = 1
-    """The years that the change covers."""
 
     def check(self, scenario: Scenario) -> None:
-        if scenario.states.trait is None:
-            raise InputError(
-                f"it changes a continuous trait, and {scenario.space} has none; "
-                'use "continuous-bmi" there, or give moves between the states here'
-            )
+        super().check(scenario)
         if self.coefficients is None and (self.mean is None or self.equations or self.terms):
             raise InputError("give `coefficients`, or else `mean` without `equations` and `terms`")
-        if self.states:
-            raise InputError("`states` cannot limit a change; give conditions under `equations`")
 
     def transitions(self, context: Context) -> Change:
         mean = np.zeros(()) if self.mean is None else context.value(self.mean)

@@ -4,7 +4,31 @@ from sojourn.components import Array, Context, Expr, Hazards, InputError, Move, 
 from sojourn_plugins._shared.regression import Terms
 
 
-class LogLinear(Transitions):
+class MoveRegressions(Transitions):
+    """The options of any source with a regression for each move."""
+
+    coefficients: str
+    """A table parameter with the keys `from`, `to` and `term`."""
+    terms: dict[str, Expr] = {}
+    """Names for the table's terms. `a:b` is a product, and `constant` is 1."""
+
+    def predictors(self, context: Context, ratios: bool = False) -> dict[Move, Array]:
+        """Σ coefficient × term. With `ratios`, the table holds the coefficients' exponentials."""
+        table = context.parameter_table(self.coefficients, "from", "to", "term")
+        if len(table.keys) > 3:
+            raise InputError(f"{self.coefficients} must have only the keys from, to and term")
+        equations: dict[Move, list[tuple[str, Array]]] = {}
+        for cell, value in table.cells():
+            if ratios:
+                fault = f"the ratio for {cell['term']} is {{}}"
+                context.refuse(value <= 0, fault, value, "an odds ratio must be above 0")
+                value = np.log(value)
+            equations.setdefault((cell["from"], cell["to"]), []).append((cell["term"], value))
+        terms = Terms(context, self.terms)
+        return {move: terms.predictor(equation) for move, equation in equations.items()}
+
+
+class LogLinear(MoveRegressions):
     """Yearly hazards from regressions: h(i→j) = exp(Σ coefficient × term)."""
 
     name = "log-linear"
@@ -15,22 +39,9 @@ class LogLinear(Transitions):
         value.healthy.sick = { constant = -4, age = 0.03 }
     """
 
-    coefficients: str
-    """A table parameter with the keys `from`, `to` and `term`."""
-    terms: dict[str, Expr] = {}
-    """Names for the table's terms. `a:b` is a product, and `constant` is 1."""
-
     def transitions(self, context: Context) -> Hazards:
-        table = context.parameter_table(self.coefficients, "from", "to", "term")
-        if len(table.keys) > 3:
-            raise InputError(f"{self.coefficients} must have only the keys from, to and term")
-        equations: dict[Move, list[tuple[str, Array]]] = {}
-        for cell, value in table.cells():
-            equations.setdefault((cell["from"], cell["to"]), []).append((cell["term"], value))
-        terms = Terms(context, self.terms)
         hazards = {}
-        for move, equation in equations.items():
-            predictor = terms.predictor(equation)
+        for move, predictor in self.predictors(context).items():
             fault = f"the log hazard from {move[0]} to {move[1]} is {{}}"
             context.refuse(predictor > 700, fault, predictor, "check the terms' units")
             hazards[move] = np.exp(predictor)

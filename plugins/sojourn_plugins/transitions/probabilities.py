@@ -42,9 +42,4 @@ class GivenProbabilities(PeriodProbabilities):
     """`probabilities.FROM.TO`. `dead` may be a destination."""
 
     def transitions(self, context: Context) -> Probabilities:
-        moves = {
-            (origin, destination): context.value(chance)
-            for origin, row in self.probabilities.items()
-            for destination, chance in row.items()
-        }
-        return self.matrix(context, moves)
+        return self.matrix(context, context.by_move(self.probabilities))

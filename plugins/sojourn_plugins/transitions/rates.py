@@ -13,10 +13,4 @@ class Rates(Transitions):
     """`rates.FROM.TO`, in moves per year at risk. `dead` may be a destination."""
 
     def transitions(self, context: Context) -> Hazards:
-        return Hazards(
-            {
-                (origin, destination): context.value(rate)
-                for origin, row in self.rates.items()
-                for destination, rate in row.items()
-            }
-        )
+        return Hazards(context.by_move(self.rates))

@@ -49,13 +49,10 @@ class Shift(TransitionModifier, Once):
             earlier = 0.0 if dynamics.trait_shift is None else dynamics.trait_shift
             return replace(dynamics, trait_shift=earlier + now * context.value(self.change))
         shares: dict[Move, Array] = {}
-        for origin, row in self.shares.items():
-            for destination, share in row.items():
-                moves = context.states.moves(origin, destination)
-                if origin == destination or len({state for state, _ in moves}) < len(moves):
-                    raise InputError(
-                        f"shares.{origin}.{destination}: name one other state to move to"
-                    )
-                for move in moves:
-                    shares[move] = shares.get(move, 0.0) + now * context.value(share)
+        for (origin, destination), share in context.by_move(self.shares).items():
+            moves = context.states.moves(origin, destination)
+            if origin == destination or len({state for state, _ in moves}) < len(moves):
+                raise InputError(f"shares.{origin}.{destination}: name one other state to move to")
+            for move in moves:
+                shares[move] = shares.get(move, 0.0) + now * share
         return replace(dynamics, shifts=(*dynamics.shifts, shares))

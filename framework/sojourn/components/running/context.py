@@ -12,7 +12,15 @@ import pandas as pd
 
 from sojourn.components.running.table_lookup import look_up
 from sojourn.components.running.unkept_clock import UnkeptClock, refuse_unkept
-from sojourn.components.values.arrays import Array, Category, Indices, Mask, ParameterTable, label
+from sojourn.components.values.arrays import (
+    Array,
+    Category,
+    Indices,
+    Mask,
+    Move,
+    ParameterTable,
+    label,
+)
 from sojourn.components.values.expression import Expr, Value
 from sojourn.components.values.options import snap
 from sojourn.components.values.states import States
@@ -79,6 +87,28 @@ class Context:
             "check it for a division by zero, an overflow, or a negative number in log or sqrt",
         )
         return result
+
+    def by_state(
+        self, given: Expr | Mapping[str, Expr], combine: Callable[[Array, Array], Any] = np.add
+    ) -> dict[str, Array]:
+        """Values by live state, from a table by name or from one expression for all that are
+        covered. Each may read `state`. `combine` joins those that meet in a state."""
+        if isinstance(given, Expr):
+            given = dict.fromkeys(map(self.states.own_name, self.states.covered), given)
+        values: dict[str, Array] = {}
+        for name, expr in given.items():
+            for state in self.states.members(name):
+                own, value = self.states.own_name(state), self.in_state(state).value(expr)
+                values[own] = combine(values[own], value) if own in values else value
+        return values
+
+    def by_move(self, given: Mapping[str, Mapping[str, Expr]]) -> dict[Move, Array]:
+        """The values of a table `FROM.TO`."""
+        return {
+            (origin, destination): self.value(expr)
+            for origin, row in given.items()
+            for destination, expr in row.items()
+        }
 
     def variable(self, name: str) -> Value:
         """What a name stands for in an expression."""
