@@ -81,10 +81,10 @@ def print_headlines(run: Run, form: str) -> None:
         return
     shown = list(displays(run))
     for display in shown:
-        right = [index >= display.labels for index in range(len(display.header))]
+        right = [index in display.numbers for index in range(len(display.header))]
         print_text_table(display.header, display.rows, right, display.title)
         click.echo()
-    cells = [cell for display in shown for row in display.rows for cell in row[display.labels :]]
+    cells = [row[i] for display in shown for row in display.rows for i in display.numbers]
     if any("(" in cell for cell in cells):
         click.echo("In brackets: the 95% interval of the draws.")
     if any("±" in cell for cell in cells):

@@ -1,5 +1,19 @@
 """One kit of charts, for the report and for plugins."""
 
 from sojourn.plotting.house_style import PALETTE, add_legend, axis_label, new_figure, series_style
+from sojourn.plotting.panels import Panels, panels_of, rows_of
+from sojourn.plotting.series import draw_bars, draw_lines, series_styles
 
-__all__ = ["PALETTE", "add_legend", "axis_label", "new_figure", "series_style"]
+__all__ = [
+    "PALETTE",
+    "Panels",
+    "add_legend",
+    "axis_label",
+    "draw_bars",
+    "draw_lines",
+    "new_figure",
+    "panels_of",
+    "rows_of",
+    "series_style",
+    "series_styles",
+]

@@ -8,20 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from sojourn.components import (
-    DEAD,
-    PALETTE,
-    POOLED,
-    add_legend,
-    axis_label,
-    label,
-    new_figure,
-    series_style,
-)
+from sojourn.components import DEAD, PALETTE, POOLED, add_legend, axis_label, label, new_figure
 from sojourn.components.values.results import STATISTICS
+from sojourn.plotting import Panels, draw_bars, draw_lines, panels_of, series_styles
+from sojourn.plotting.panels import in_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,9 +71,7 @@ class Rows:
 
     def unpooled(self) -> Rows:
         """The strata themselves, without their margins."""
-        pooled = (self.frame[[dim for dim in self.strata if dim in self.frame]] == POOLED).sum(
-            axis=1
-        )
+        pooled = (self.frame.filter(self.strata) == POOLED).sum(axis=1)
         return self.where(pooled == pooled.min())
 
     def staggered(self, along: str) -> list[str]:
@@ -101,22 +91,21 @@ class Rows:
                 rows = replace(rows.where(first), cuts=(*rows.cuts, cut))
         return rows
 
-    def groups(self, dims: Sequence[str], named: bool = False) -> dict[str, np.ndarray[Any, Any]]:
-        """Each combination of levels, in words, with the rows that it holds."""
-        dims = self.varying(*dims)
-        keys = [
-            ", ".join(_level(dim, row[dim], named) for dim in dims)
-            for row in self.frame[dims].to_dict("records")
-        ] or [""] * len(self.frame)
-        texts = np.array(keys, object)
-        return {key: texts == key for key in dict.fromkeys(keys)}
+    def words(self, dims: Sequence[str]) -> list[str]:
+        return in_words(self.frame[self.varying(*dims)])
 
-    def styles(self, series: Sequence[str]) -> list[int]:
+    def panels(self, dims: Sequence[str], **worded: Sequence[str]) -> Panels:
+        """The rows by `dims`. Each of `worded` becomes a column, with its dimensions in words."""
+        words = {name: self.words(own) for name, own in worded.items()}
+        first = [*self.varying(*dims), "value"]
+        frame = self.frame[[*first, *self.frame.columns.drop(first)]]
+        return panels_of(frame.assign(**words), within=())
+
+    def styles(self, series: Sequence[str]) -> dict[str, dict[str, Any]]:
         """A strategy keeps its style in a figure that lacks some of the others."""
-        names = list(self.groups(series))
-        if self.varying(*series) == ["strategy"] and {*names} <= {*self.strategies[:MAX_BARS]}:
-            return [self.strategies.index(name) for name in names]
-        return list(range(len(names)))
+        names, known = self.words(series), self.strategies[:MAX_BARS]
+        same = self.varying(*series) == ["strategy"] and {*names} <= {*known}
+        return series_styles(known if same else names)
 
     def columns(self, panels: Sequence[str]) -> int | None:
         """So many that a row of panels shares the level of one dimension, if that fits."""
@@ -147,14 +136,6 @@ def _words(dim: str) -> str:
     return dim.replace("_", " ")
 
 
-def _level(dim: str, value: Any, named: bool) -> str:
-    if dim == "start_state" and (named or pd.isna(value)):
-        return "the starting mix" if pd.isna(value) else f"starting as {value}"
-    if pd.isna(value):
-        return f"no {_words(dim)} given"
-    return f"{_words(dim)} {label(value)}" if named else label(value)
-
-
 def bars(
     rows: Rows, what: str, down: Sequence[str], series: Sequence[str], panels: Sequence[str]
 ) -> tuple[Figure, Rows]:
@@ -164,37 +145,19 @@ def bars(
     rows = rows.fitted(([*series, *panels], len(rows.frame)), (down, most))
     if not rows.varying(*down):
         down, series = series, ()
-    tallest = max(textwrap.fill(name, 30).count("\n") for name in rows.groups(down)) + 1
+    tallest = max(textwrap.fill(name, 30).count("\n") for name in rows.words(down)) + 1
     pitch = max(0.11 * rows.count(rows.varying(*series)) + 0.1, 0.16 * tallest + 0.08)
     height = max(pitch * rows.count(rows.varying(*down)) + 0.5, 1.6)
     tiers = max(int(_PAGE / height), 1)
     rows = rows.fitted(([*down, *series], len(rows.frame)), (panels, tiers * _MAX_COLUMNS))
-    lines, kinds, parts = rows.groups(down), rows.groups(series), rows.groups(panels, named=True)
-    names = [textwrap.fill(name, 30) for name in lines]
+    parts = rows.panels(panels, _bar=down, _series=series)
+    for part in parts.values():
+        part["_bar"] = [textwrap.fill(name, 30) for name in part["_bar"]]
     columns = rows.columns(panels) or (2 if len(parts) == 4 else 3)
-    figure, every = new_figure(
-        what,
-        _joined(rows.varying(*down)),
-        [_capital(part) for part in parts],
-        columns=max(columns, math.ceil(len(parts) / tiers)),
-        height=height,
-    )
-    place = np.sum([index * own for index, own in enumerate(lines.values())], axis=0)
-    frame = rows.frame.assign(_place=place)
-    styles = rows.styles(series)
-    for axes, inside in zip(every, parts.values(), strict=True):
-        for index, (name, own) in enumerate(kinds.items()):
-            part, colour = frame[inside & own], series_style(styles[index])["color"]
-            y = part["_place"] + 0.8 * ((index + 0.5) / len(kinds) - 0.5)
-            axes.barh(
-                y, part["value"], 0.76 / len(kinds), color=colour, label=name if len(part) else ""
-            )
-            if "lower" in part:
-                axes.hlines(y, part["lower"], part["upper"], color="#222222", linewidth=1)
-        axes.set_yticks(range(len(names)), names)
-        axes.set_ylim(len(names) - 0.5, -0.5)
-        axes.grid(False, axis="y")
-        axes.tick_params(axis="y", length=0)
+    columns = max(columns, math.ceil(len(parts) / tiers))
+    y = _joined(rows.varying(*down))
+    figure, _ = new_figure(what, y, list(parts), columns=columns, height=height)
+    draw_bars(figure, parts, "_bar", "_series", rows.styles(series))
     add_legend(figure, _joined(rows.varying(*series)))
     return figure, rows
 
@@ -207,32 +170,21 @@ def curves(
         if dim not in (*series, *panels):
             rows, panels = rows.where(rows.frame[dim] != POOLED), [*panels, dim]
     rows = rows.fitted(([along], len(rows.frame)), (series, MAX_CURVES), (panels, MAX_PANELS))
-    kinds, parts = rows.groups(series), rows.groups(panels, named=True)
+    frame, parts, styles = rows.frame, rows.panels(panels, _series=series), rows.styles(series)
+    if DEAD in styles and rows.count(rows.varying(*series)) < len(PALETTE):
+        styles[DEAD]["color"] = PALETTE[-1]
     x = "Age (years)" if along == "age" else "Calendar year"
-    if along == "age" and rows.ageless and rows.frame[along].min() == 0:
+    if along == "age" and rows.ageless and frame[along].min() == 0:
         x = "Years since the start"
-    figure, every = new_figure(x, what, list(map(_capital, parts)), columns=rows.columns(panels))
-    frame = rows.frame.astype({along: float})
+    figure, every = new_figure(x, what, list(parts), columns=rows.columns(panels))
     # A headline keeps the draws of a few ages only, and a band cannot show those.
     banded = "lower" in frame and frame["lower"].notna().mean() > 0.5
     rows = replace(rows, marks="Bands") if banded else rows
-    styles = rows.styles(series)
-    for axes, inside in zip(every, parts.values(), strict=True):
-        for index, (name, own) in enumerate(kinds.items()):
-            part, style = frame[inside & own].sort_values(along), series_style(styles[index])
-            if name == DEAD and len(kinds) < len(PALETTE):
-                style["color"] = PALETTE[-1]
-            marker = "o" if len(part) == 1 else ""
-            axes.plot(part[along], part["value"], label=name, marker=marker, **style)
-            if "lower" in part:
-                spans = part[along], part["lower"], part["upper"]
-                if banded:
-                    axes.fill_between(*spans, color=style["color"], alpha=0.2, linewidth=0)
-                else:
-                    axes.vlines(*spans, color=style["color"], linewidth=1)
+    draw_lines(figure, parts, along, "_series", styles, intervals="bands" if banded else "whiskers")
+    for axes in every:
         if along == "year":
             axes.xaxis.set_major_formatter("{x:g}")
-        if (frame[along] % 1 == 0).all():
+        if (frame[along].astype(float) % 1 == 0).all():
             axes.locator_params(axis="x", integer=True)
     add_legend(figure, _joined(rows.varying(*series)))
     return figure, rows
@@ -240,7 +192,3 @@ def curves(
 
 def _joined(dims: Sequence[str]) -> str:
     return axis_label(", ".join(dims))
-
-
-def _capital(text: str) -> str:
-    return text[:1].upper() + text[1:]

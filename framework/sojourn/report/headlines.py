@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -12,23 +11,12 @@ import pandas as pd
 from sojourn.components import POOLED, Headline, Table, axis_label, label
 from sojourn.components.values.results import KEY_COLUMNS, STATISTICS
 from sojourn.model.schema import BASE_STRATEGY
+from sojourn.report.text_tables import TextTable
 from sojourn.store import Run
 
 _YES_OR_NO = "1 or 0"
 REST = "..."
 """In a headline's `rows`, the place of the dimensions that are not named."""
-
-
-@dataclass(frozen=True)
-class Display:
-    """A table of text. The first `labels` columns name the row."""
-
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    labels: int
-    remark: str = ""
-    """The units and the labels that all cells share."""
 
 
 def headline_rows(run: Run) -> Iterator[tuple[Headline, pd.DataFrame]]:
@@ -59,13 +47,13 @@ def in_order(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[[*first, *(name for name in rows if name not in (*first, *last)), *last]]
 
 
-def displays(run: Run, in_words: bool = False) -> Iterator[Display]:
+def displays(run: Run, in_words: bool = False) -> Iterator[TextTable]:
     """A terminal shows the names that SQL has. A page asks for them `in_words`."""
     for headline, rows in headline_rows(run):
         yield _pivot(headline, rows, run, in_words)
 
 
-def _pivot(headline: Headline, frame: pd.DataFrame, run: Run, in_words: bool) -> Display:
+def _pivot(headline: Headline, frame: pd.DataFrame, run: Run, in_words: bool) -> TextTable:
     units = run.measures
     records: list[dict[Any, Any]] = frame.to_dict("records")
     dims = [str(name) for name in frame.columns if name not in STATISTICS]
@@ -121,7 +109,7 @@ def _pivot(headline: Headline, frame: pd.DataFrame, run: Run, in_words: bool) ->
     if "measure" not in (*across, *down) and (unit := units[records[0]["measure"]]):
         remark = f"Unit: {unit}. {remark}".strip()
     header = [*(map(axis_label, down) if in_words else down), *(c or "value" for c in columns)]
-    return Display(title, header, rows, len(down), remark)
+    return TextTable(header, rows, set(range(len(down), len(header))), title, (remark,))
 
 
 def _digits(rows: pd.DataFrame) -> int:

@@ -25,16 +25,6 @@ _ELSEWHERE = (
     "headlines",
     "targets",
 )
-_PARAMETERS = [
-    "parameter",
-    "dims",
-    "strategy",
-    "value",
-    "formula",
-    "distribution",
-    "lower",
-    "upper",
-]
 
 
 def facts(reading: Reading) -> dict[str, str]:
@@ -107,7 +97,8 @@ def parameters(reading: Reading) -> pd.DataFrame:
         for (name, dims), variants in rows.items()
         for same, strategies in variants.items()
     ]
-    columns = [*_PARAMETERS, "unit", "origin", "source", "description"]
+    values = ["value", "formula", "distribution", "lower", "upper"]
+    columns = ["parameter", "dims", "strategy", *values, "unit", "origin", "source", "description"]
     return pd.DataFrame(records, columns=columns)
 
 

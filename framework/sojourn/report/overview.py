@@ -30,23 +30,11 @@ def overview(
         *reading.source.document.get("results", {}).get("intervals", ()),
     ]
     rest = [m for m in dict.fromkeys(featured) if m not in (*_DRAWN, *outcomes, *splits, *drawn)]
-    kinds = [
-        *((measure, _course) for measure in rest),
-        ("years", _years),
-        ("occupancy", _occupancy),
-        *(
-            (outcome + suffix, draw)
-            for outcome in outcomes
-            if outcome != LIFE_YEARS
-            for suffix, draw in (
-                ("", _total),
-                ("_by_state", _split),
-                ("_by_component", _split),
-                ("_by_age", _accrual),
-            )
-        ),
-    ]
-    for measure, draw in kinds:
+    kinds = dict.fromkeys(rest, _course) | {"years": _years, "occupancy": _occupancy}
+    views = {"": _total, "_by_state": _split, "_by_component": _split, "_by_age": _accrual}
+    for outcome in (each for each in outcomes if each != LIFE_YEARS):
+        kinds |= {outcome + suffix: draw for suffix, draw in views.items()}
+    for measure, draw in kinds.items():
         if measure in measures:
             yield measure, partial(draw, reading, measure)
 
@@ -123,7 +111,7 @@ def _total(reading: Reading, outcome: str) -> Iterator[Plot]:
     if down:
         figure, shown = bars(rows, _per_person(reading, outcome), down, across[:1], across[1:])
         said = f"The total{start}, {reading.discounting(outcome)}."
-        yield Plot(_title(reading, outcome, " per person"), figure, shown.caption(said))
+        yield Plot(f"{reading.name_of(outcome)} per person", figure, shown.caption(said))
 
 
 def _split(reading: Reading, measure: str) -> Iterator[Plot]:
@@ -133,7 +121,7 @@ def _split(reading: Reading, measure: str) -> Iterator[Plot]:
         what = _per_person(reading, outcome)
         figure, shown = bars(rows, what, [part], ["strategy"], ["start_state"])
         said = f"Parts of the total{start}, {reading.discounting(outcome)}."
-        yield Plot(_title(reading, outcome, f" by {part}"), figure, shown.caption(said))
+        yield Plot(f"{reading.name_of(outcome)} by {part}", figure, shown.caption(said))
 
 
 def _accrual(reading: Reading, measure: str) -> Iterator[Plot]:
@@ -143,7 +131,7 @@ def _accrual(reading: Reading, measure: str) -> Iterator[Plot]:
         what = axis_label(f"{outcome} in each step", reading.run.measures[measure])
         figure, shown = curves(rows, what, "age", across[:1], across[1:])
         said = f"What each step adds to the total per starter, {reading.discounting(outcome)}."
-        yield Plot(_title(reading, outcome, " by age"), figure, shown.caption(said))
+        yield Plot(f"{reading.name_of(outcome)} by age", figure, shown.caption(said))
 
 
 def _course(reading: Reading, measure: str) -> Iterator[Plot]:
@@ -164,10 +152,6 @@ def _course(reading: Reading, measure: str) -> Iterator[Plot]:
     if across or not dims:
         figure, shown = curves(rows, what, along, across[:1], across[1:])
         yield Plot(title, figure, shown.caption())
-
-
-def _title(reading: Reading, outcome: str, ending: str) -> str:
-    return axis_label(outcome, reading.run.measures.get(outcome, "")).partition(" (")[0] + ending
 
 
 def _per_person(reading: Reading, outcome: str) -> str:

@@ -37,8 +37,8 @@ def page(reading: Reading) -> bytes:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    headlines, compared = _headlines(reading), published(reading)
-    cells = [row[i] for grid in headlines for row in grid.rows for i in grid.numbers]
+    headlines, compared = list(displays(reading.run, in_words=True)), published(reading)
+    cells = [row[i] for table in headlines for row in table.rows for i in table.numbers]
     parameters, tables = inputs.parameters(reading), inputs.tables(reading)
     origins = {*parameters["origin"], *tables["origin"]}
     html = environment.from_string((files / "page.html").read_text("utf-8")).render(
@@ -49,9 +49,7 @@ def page(reading: Reading) -> bytes:
         facts=inputs.facts(reading),
         headlines=headlines,
         discounting={
-            axis_label(name, reading.run.measures.get(name, "")).partition(" (")[
-                0
-            ]: reading.discounting(name)
+            reading.name_of(name): reading.discounting(name)
             for name in reading.about["outcomes"]
             if name != LIFE_YEARS or name in reading.source.document.get("outcomes", {})
         },
@@ -68,19 +66,6 @@ def page(reading: Reading) -> bytes:
         gaps=reading.gaps,
     )
     return html.encode(errors="replace")
-
-
-def _headlines(reading: Reading) -> list[TextTable]:
-    return [
-        TextTable(
-            each.header,
-            each.rows,
-            set(range(each.labels, len(each.header))),
-            each.title,
-            tuple(filter(None, [each.remark])),
-        )
-        for each in displays(reading.run, in_words=True)
-    ]
 
 
 def _drawn(reading: Reading, plots: list[Plot]) -> list[tuple[Plot, str]]:
@@ -200,7 +185,7 @@ def _parameters(frame: pd.DataFrame) -> list[TextTable]:
     frame = frame.assign(lower=intervals, value=frame["value"].astype(float))
     frame = frame.drop(columns="upper").rename(columns={"lower": "95% interval"})
     celled = frame["dims"].astype(bool)
-    grids = [] if celled.all() else [_plain_parameters(frame[~celled])]
+    tables = [] if celled.all() else [_plain_parameters(frame[~celled])]
     for name, rows in frame[celled].groupby("parameter", sort=False):
-        grids.append(TextTable.of(rows.drop(columns="parameter"), str(name), figures=6))
-    return grids
+        tables.append(TextTable.of(rows.drop(columns="parameter"), str(name), figures=6))
+    return tables

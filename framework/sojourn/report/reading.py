@@ -15,6 +15,7 @@ from sojourn.components.values.options import parse_options
 from sojourn.components.values.timing import Timing
 from sojourn.errors import SojournError
 from sojourn.model.parameters.resolving import Parameters
+from sojourn.plotting import axis_label
 from sojourn.registry import Registry
 from sojourn.store import Run
 
@@ -58,6 +59,10 @@ class Reading:
     def ageless(self) -> bool:
         """Whether the model gives no age, so that `age` only counts the years."""
         return "start_age" not in self.source.document["time"]
+
+    def name_of(self, outcome: str) -> str:
+        """As a title has it: "QALYs" for `qaly`."""
+        return axis_label(outcome, self.run.measures.get(outcome, "")).partition(" (")[0]
 
     def discounting(self, outcome: str) -> str:
         document = self.source.document

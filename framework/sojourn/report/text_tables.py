@@ -1,4 +1,4 @@
-"""Tables of text, as the page shows them."""
+"""Tables of text, as the page and the terminal show them."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ class TextTable:
             [list(row) for row in zip(*(cells for _, cells, _ in shown), strict=True)],
             {index for index, (_, _, numeric) in enumerate(shown) if numeric},
             title,
-            tuple(filter(None, [" · ".join(shared), *remarks])),
+            (" · ".join(shared), *remarks),
         )
 
 

@@ -21,7 +21,7 @@ def test_rows_and_columns_are_ordered_and_named(run, sickness):
     ]
     assert years.header == ["Strategy", "k 1", "k 2", "all"]
     assert years.rows == [["base", "0.20000", "0.40000", "0.30000"]]
-    assert years.remark == "Unit: years. All rows are for state sick."
+    assert years.remarks == ("Unit: years. All rows are for state sick.",)
 
 
 def test_the_totals_stand_in_for_headlines_that_match_nothing(run, sickness):

@@ -1,11 +1,14 @@
+"""Acceptability curves: how often each strategy is the best buy."""
+
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from sojourn.components import Headline, Study, Table, add_legend
+from sojourn.components import Headline, Study, Table
+from sojourn.plotting import rows_of
 from sojourn_plugins.analyses.economics.frontier import best, leaders
-from sojourn_plugins.analyses.economics.panels import panel_rows
+from sojourn_plugins.analyses.economics.panels import pooled_panels
 from sojourn_plugins.analyses.economics.willingness_to_pay import Curve
 
 
@@ -26,34 +29,35 @@ class Acceptability(Curve):
     """
 
     def conclude(self, study: Study) -> Iterator[Table]:
-        if not self.can_run(study):
+        if not self.has_draws(study):
             return
         choice = self.choice(study)
-        grid, prices = choice.cost, self.prices(choice)
-        chance, loss = np.empty((2, *grid.point.shape, len(prices), 1))
+        layout, prices = choice.cost, self.prices(choice)
+        chance, loss = np.empty((2, *layout.point.shape, len(prices), 1))
         chosen = np.empty(chance.shape[:-1], bool)
         for place, price in enumerate(prices):
             benefit = choice.net_benefit(price)[..., 1:]
             wins = leaders(benefit, 1)
             chance[:, :, place, 0] = (wins / wins.sum(axis=1, keepdims=True)).mean(axis=-1)
             loss[:, :, place, 0] = (benefit.max(axis=1, keepdims=True) - benefit).mean(axis=-1)
-            chosen[:, :, place] = np.arange(len(grid.levels)) == best(benefit.mean(-1), 1)[:, None]
+            chosen[:, :, place] = np.eye(len(layout.levels))[best(benefit.mean(axis=-1), 1)]
         axes = {"threshold": prices}
-        yield grid.table("acceptability", chance, "share of draws", None, axes)
-        yield grid.table("acceptability_frontier", chance, "share of draws", chosen, axes)
-        yield grid.table("expected_loss", loss, grid.unit, None, axes)
+        yield layout.table("acceptability", chance, None, axes, "share of draws")
+        yield layout.table("acceptability_frontier", chance, chosen, axes, "share of draws")
+        yield layout.table("expected_loss", loss, axes=axes)
 
     def headlines(self) -> Iterator[Headline]:
         title = "Chance of being the best buy"
         return self.headline(title, "acceptability", "expected_loss", rows=("strategy",))
 
     def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
-        drawn = self.curves(run, "acceptability", "Chance of being the best buy")
-        if drawn is None:
-            return
-        figure, every, caveat = drawn
-        found = panel_rows(run, "acceptability_frontier", self.labels, ("threshold", "strategy"))
-        for axes, rows in zip(every, found[1] if found else [], strict=False):
+        title = "Cost-effectiveness acceptability curves and frontier"
+        return self.curves(run, title, "acceptability", "Chance of being the best buy")
+
+    def annotate(self, run: Any, every: list[Any]) -> None:
+        chosen = rows_of(run, "acceptability_frontier", self.labels)
+        panels, _ = pooled_panels(chosen, "threshold", "strategy")
+        for axes, rows in zip(every, panels.values(), strict=False):
             axes.set_ylim(-0.03, 1.03)
             axes.plot(
                 rows["threshold"].astype(float),
@@ -65,5 +69,3 @@ class Acceptability(Curve):
                 markeredgewidth=0.7,
                 label="highest mean net benefit",
             )
-        add_legend(figure)
-        yield f"Cost-effectiveness acceptability curves and frontier{caveat}", figure

@@ -1,3 +1,5 @@
+"""What adopting a strategy costs a payer in each calendar year."""
+
 import math
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
@@ -16,13 +18,12 @@ from sojourn.components import (
     Scenario,
     Study,
     Table,
-    add_legend,
-    new_figure,
     unknown,
 )
+from sojourn.plotting import add_legend, draw_bars, new_figure, rows_of
 from sojourn_plugins.analyses.economics.named_options import as_set_by, differing
 from sojourn_plugins.analyses.economics.panels import (
-    panel_rows,
+    pooled_panels,
     reference_name,
     strategy_styles,
     with_unit,
@@ -102,23 +103,23 @@ class BudgetImpact(Analysis):
             else self._per_person(study, scenarios, overrides)
             for cohort in range(years if dated else 1)
         ]
-        grid = cohorts[0][0]
-        reference = grid.index(self.reference)
-        people, uptake = np.broadcast_to(self.people, years), self._uptake(study, grid)
+        layout = cohorts[0][0]
+        reference = layout.index(self.reference)
+        people, uptake = np.broadcast_to(self.people, years), self._uptake(study, layout)
         usual, impact = np.zeros((2, *cohorts[0][1].shape))
         for cohort in range(years):
             own = people[cohort] * cohorts[cohort if dated else 0][1][:, :, : years - cohort]
             usual[:, :, cohort:] += own[:, [reference]]
             impact[:, :, cohort:] += uptake[cohort] * (own - own[:, [reference]])
         axes = {"year": [start + year for year in range(years)]}
-        others = (np.arange(len(grid.levels)) != reference)[:, None]
+        others = (np.arange(len(layout.levels)) != reference)[:, None]
         if np.isnan((usual + impact)[..., 0]).any():
             raise InputError("give the strategies the same strata, start ages and start states")
-        yield grid.table("budget", usual + impact, grid.unit, None, axes)
-        yield grid.table("budget_impact", impact, grid.unit, others, axes)
-        yield grid.table("cumulative_budget_impact", impact.cumsum(axis=2), grid.unit, others, axes)
+        yield layout.table("budget", usual + impact, axes=axes)
+        yield layout.table("budget_impact", impact, others, axes)
+        yield layout.table("cumulative_budget_impact", impact.cumsum(axis=2), others, axes)
 
-    def _uptake(self, study: Study, grid: SideBySide) -> Array:
+    def _uptake(self, study: Study, layout: SideBySide) -> Array:
         """[cohort, strategy, 1, 1]: a strategy may set a parameter that `uptake` names."""
         own = as_set_by(self, study)
         for strategy, its in own.items():
@@ -127,7 +128,7 @@ class BudgetImpact(Analysis):
                     f"the strategy {strategy} sets a parameter that `{changed[0]}` reads, which "
                     "all strategies must share; let strategies differ in `uptake` alone"
                 )
-        shares = [np.broadcast_to(own[each].uptake, self._years) for each in grid.levels]
+        shares = [np.broadcast_to(own[each].uptake, self._years) for each in layout.levels]
         return np.array(shares).T[:, :, None, None]
 
     def _overrides(self, study: Study, scenarios: list[Scenario]) -> dict[str, Any]:
@@ -179,15 +180,14 @@ class BudgetImpact(Analysis):
         cells["age"] = starts.astype(object)
         keys = list(zip(*cells.values(), strict=True))
         rows = {key: row for row, key in enumerate(dict.fromkeys(keys))}
-        values = table.value[:, None]
-        values = values if table.draws is None else np.hstack([values, table.draws])
+        values = np.column_stack([table.value, *([] if table.draws is None else [table.draws])])
         sums = np.zeros((len(rows), self._years, values.shape[1]))
         for step, year in zip(*np.nonzero(shares), strict=True):
             sums[rows[keys[step]], year] += shares[step, year] * values[step]
         labels = {name: np.array([key[i] for key in rows], object) for i, name in enumerate(cells)}
         flat = sums.reshape(len(rows), -1)
-        grid = SideBySide.of(Table(measure, labels, flat[:, 0], flat[:, 1:], table.unit))
-        return grid, grid.values.reshape(*grid.point.shape, *sums.shape[1:])
+        layout = SideBySide.of(Table(measure, labels, flat[:, 0], flat[:, 1:], table.unit))
+        return layout, layout.values.reshape(*layout.point.shape, *sums.shape[1:])
 
     def headlines(self) -> Iterator[Headline]:
         yield Headline(
@@ -197,26 +197,16 @@ class BudgetImpact(Analysis):
         )
 
     def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
-        found = panel_rows(run, "budget_impact", self.labels, ("strategy", "year"))
-        if found is None:
+        if (rows := rows_of(run, "budget_impact", self.labels)).empty:
             return
+        panels, caveat = pooled_panels(rows, "strategy", "year")
         y = with_unit("Budget impact", run.measures["budget_impact"])
-        figure, every = new_figure("Year", y, found[0].titles)
-        for axes, frame in zip(every, found[1], strict=True):
-            self._bars(axes, frame, strategy_styles(run, frame["strategy"]))
+        figure, every = new_figure("Year", y, list(panels))
+        draw_bars(figure, panels, "year", "strategy", strategy_styles(run), upright=True)
+        for axes in every:
+            axes.locator_params(axis="x", nbins=6)
+            axes.axhline(0, color="black", linewidth=0.8)
         add_legend(figure)
         against = reference_name(run, self.reference)
         lines = ", with 95% intervals" if run.draws else ""
-        yield f"Extra cost each year over {against}, undiscounted{lines}{found[0].caveat}", figure
-
-    def _bars(self, axes: Any, frame: Any, styles: dict[str, dict[str, Any]]) -> None:
-        places, width = np.arange(self._years), 0.8 / frame["strategy"].nunique()
-        for index, (strategy, rows) in enumerate(frame.groupby("strategy", sort=False)):
-            x = places - 0.4 + (index + 0.5) * width
-            axes.bar(x, rows["value"], width, color=styles[strategy]["color"], label=strategy)
-            if "lower" in rows:
-                axes.vlines(x, rows["lower"], rows["upper"], color="black", linewidth=0.8)
-        ticks = slice(None, None, math.ceil(self._years / 6))
-        axes.set_xticks(places[ticks], frame["year"].unique()[ticks])
-        axes.axhline(0, color="black", linewidth=0.8)
-        axes.grid(False, axis="x")
+        yield f"Extra cost each year over {against}, undiscounted{lines}{caveat}", figure

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -90,10 +90,8 @@ class Economic(Analysis):
                 f"{self.name} leaves out {(~whole).sum()} group(s) in which a strategy has no "
                 f"{self.cost} or {self.effect}"
             )
-        unit = effect.unit or self.effect
+        effect = replace(effect, unit=effect.unit or self.effect)
         if self.averted:
-            effect = effect.holding(-effect.values, f"{unit} averted")
-        else:
-            effect = effect.holding(effect.values, unit)
+            effect = replace(effect, values=-effect.values, unit=f"{effect.unit} averted")
         groups = np.flatnonzero(whole).tolist()
         return Choice(cost.within(groups), effect.within(groups))

@@ -1,12 +1,20 @@
+"""The frontier, its ICERs and the cost-effectiveness plane."""
+
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sojourn.components import Array, Headline, Indices, Mask, Study, Table, add_legend, new_figure
 from sojourn_plugins.analyses.economics.cost_and_effect import Choice, Economic, Price
 from sojourn_plugins.analyses.economics.frontier import best, frontier
-from sojourn_plugins.analyses.economics.panels import GREY, Panels, strategy_styles, with_unit
+from sojourn_plugins.analyses.economics.panels import (
+    GREY,
+    pooled_panels,
+    strategy_styles,
+    with_unit,
+)
 
 _MOST_DOTS = 1000
 
@@ -35,17 +43,17 @@ class CostEffectiveness(Economic):
 
     def conclude(self, study: Study) -> Iterator[Table]:
         choice = self.choice(study)
-        grid = choice.cost
-        before, verdicts = self._verdicts(grid.point, choice.effect.point)
+        layout = choice.cost
+        before, verdicts = self._verdicts(layout.point, choice.effect.point)
         stepped = before >= 0
         groups = np.arange(len(before))[:, None]
-        cost, effect = (g.values - g.values[groups, before] for g in (grid, choice.effect))
-        yield grid.table("incremental_cost", cost, grid.unit, stepped)
-        yield grid.table("incremental_effect", effect, choice.effect.unit, stepped)
+        cost, effect = (g.values - g.values[groups, before] for g in (layout, choice.effect))
+        yield layout.table("incremental_cost", cost, stepped)
+        yield layout.table("incremental_effect", effect, stepped, unit=choice.effect.unit)
         yield self._icers(study, choice, cost, effect, stepped)
         of_means: dict[str, Array] = {}
-        if grid.draws.size:
-            means = grid.draws.mean(axis=-1), choice.effect.draws.mean(axis=-1)
+        if layout.draws.size:
+            means = layout.draws.mean(axis=-1), choice.effect.draws.mean(axis=-1)
             _, of_means = self._verdicts(*means)
             if differing := (of_means["on_frontier"] != verdicts["on_frontier"]).any(axis=1).sum():
                 study.note(
@@ -54,7 +62,7 @@ class CostEffectiveness(Economic):
                 )
         for measure, verdict in verdicts.items():
             mean = {"mean": of_means[measure]} if of_means else {}
-            yield grid.table(measure, verdict[..., None], "1 or 0", statistics=mean)
+            yield layout.table(measure, verdict[..., None], unit="1 or 0", statistics=mean)
 
     def _verdicts(self, cost: Array, effect: Array) -> tuple[Indices, dict[str, Array]]:
         """Each strategy's predecessor on the frontier (or -1), and the measures of 1 or 0."""
@@ -74,7 +82,7 @@ class CostEffectiveness(Economic):
     def _icers(self, study: Study, choice: Choice, cost: Array, effect: Array, keep: Mask) -> Table:
         icer = _ratio(cost[..., :1], effect[..., :1])
         if cost.shape[-1] == 1:
-            return choice.cost.table("icer", icer, choice.price_unit, keep)
+            return choice.cost.table("icer", icer, keep, unit=choice.price_unit)
         cost, effect = cost[..., 1:], effect[..., 1:]
         mean = _ratio(cost.mean(axis=-1), effect.mean(axis=-1))
         lower, upper = _interval(cost, effect)
@@ -84,7 +92,7 @@ class CostEffectiveness(Economic):
                 "net benefit has one"
             )
         summary = {"mean": mean, "lower": lower, "upper": upper}
-        return choice.cost.table("icer", icer, choice.price_unit, keep, statistics=summary)
+        return choice.cost.table("icer", icer, keep, unit=choice.price_unit, statistics=summary)
 
     def headlines(self) -> Iterator[Headline]:
         yield Headline(
@@ -97,21 +105,17 @@ class CostEffectiveness(Economic):
         choice = self.stored_choice(run, draws=True)
         if choice is None or len(choice.cost.levels) < 2:
             return
-        panels = Panels.of(choice.cost)
+        groups = pd.DataFrame(choice.cost.groups, columns=choice.cost.dims)
+        panels, caveat = pooled_panels(groups.assign(value=0))
         x = with_unit("Incremental effect", choice.effect.unit)
-        figure, every = new_figure(
-            x, with_unit("Incremental cost", choice.cost.unit), panels.titles
-        )
-        styles = strategy_styles(run, choice.cost.levels, points=True)
-        for axes, group in zip(every, panels.groups, strict=True):
-            self._plane(axes, choice, group, styles)
+        figure, every = new_figure(x, with_unit("Incremental cost", choice.cost.unit), list(panels))
+        styles = strategy_styles(run, *choice.cost.levels, points=True)
+        for axes, group in zip(every, panels.values(), strict=True):
+            self._plane(axes, choice, group.index[0], styles)
         add_legend(figure)
         shown = min(choice.cost.draws.shape[-1], _MOST_DOTS)
         dots = f". Dots are {shown:,} draws, and large marks the point values" if shown else ""
-        yield (
-            f"Cost-effectiveness plane, against {choice.cost.levels[0]}{panels.caveat}{dots}",
-            figure,
-        )
+        yield f"Cost-effectiveness plane, against {choice.cost.levels[0]}{caveat}{dots}", figure
 
     def _plane(self, axes: Any, choice: Choice, group: int, styles: dict[str, Any]) -> None:
         cost, effect = (g.values[group] - g.values[group, 0] for g in (choice.cost, choice.effect))

@@ -1,3 +1,5 @@
+"""Paired differences between strategies, strata or start states."""
+
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -37,23 +39,23 @@ class Differences(Analysis):
     def conclude(self, study: Study) -> Iterator[Table]:
         for measure in dict.fromkeys(self.measure):
             table = measured(study, measure, self.where)
-            grid = SideBySide.of(table, self.between)
-            reference = grid.index(self.reference)
-            versus = text(grid.levels[reference])
+            layout = SideBySide.of(table, self.between)
+            reference = layout.index(self.reference)
+            versus = text(layout.levels[reference])
             # The pool of the strata is no stratum to set against one of its own parts.
             pooled = POOLED if self.between not in ("strategy", "state", "start_state") else versus
-            others = np.array([text(level) not in (versus, pooled) for level in grid.levels])
-            values = grid.values - grid.values[:, [reference]]
+            others = np.array([text(level) not in (versus, pooled) for level in layout.levels])
+            values = layout.values - layout.values[:, [reference]]
             axes = {"versus": [versus or "mix"]}
-            result = grid.table(
-                f"{measure}_difference", values[:, :, None], grid.unit, others[:, None], axes
+            result = layout.table(
+                f"{measure}_difference", values[:, :, None], others[:, None], axes
             )
             if not len(result):
                 raise InputError(
                     f"{measure} has no {self.between} to set against '{versus}' with all other "
                     "dimensions alike; change `between`, or widen `where`"
                 )
-            if unpaired := (np.isnan(values[..., 0]) & ~np.isnan(grid.point) & others).sum():
+            if unpaired := (np.isnan(values[..., 0]) & ~np.isnan(layout.point) & others).sum():
                 study.note(f"{unpaired} row(s) of {measure} have no '{versus}' to subtract")
             if study.draws and table.draws is None:
                 study.note(f"{measure} has no draws, so its differences have no interval")

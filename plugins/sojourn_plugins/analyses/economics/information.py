@@ -37,7 +37,9 @@ def value_of_knowing(expected: Array, benefit: Array) -> tuple[Array, Array]:
 class Smoother:
     """Least squares on natural cubic splines, as in Strong, Oakley and Brennan (2014).
 
-    It uses no BLAS, whose sums differ in their last bits with the number of threads.
+    SciPy serves for neither part. Its `qr` gave other bits on two threads than on one (10,000
+    draws of 150 terms), which would change a run's digest. Its `CubicSpline` refuses the tied
+    knots of a discrete parameter, and has no basis in which a further knot adds just one term.
     """
 
     basis: Array

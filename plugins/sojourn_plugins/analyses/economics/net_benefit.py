@@ -1,3 +1,5 @@
+"""Net monetary and health benefit, over the willingness to pay."""
+
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,32 +23,31 @@ class NetBenefit(Curve):
         use = "net-benefit"
         thresholds = [0, 20000]
     """
-    needs_draws = False
 
     reference: str | None = None
     """The strategy that the others are set against. By default, the first."""
 
     def conclude(self, study: Study) -> Iterator[Table]:
         choice = self.choice(study)
-        grid = choice.cost
-        reference = grid.index(self.reference)
-        others = (np.arange(len(grid.levels)) != reference)[:, None]
+        layout = choice.cost
+        reference = layout.index(self.reference)
+        others = (np.arange(len(layout.levels)) != reference)[:, None]
 
         def table(measure: str, price: float, values: Array, unit: str, keep: Any = None) -> Table:
             # A curve's draws would fill the database, and follow from those of cost and effect.
             values, axes = values[:, :, None], {"threshold": [price]}
-            if price == self.threshold or not grid.draws.size:
-                return grid.table(measure, values, unit, keep, axes)
+            if price == self.threshold or not layout.draws.size:
+                return layout.table(measure, values, keep, axes, unit)
             draws = values[..., 1:]
             lower, upper = np.quantile(draws, [0.025, 0.975], axis=-1)
             summary = {"mean": draws.mean(axis=-1), "lower": lower, "upper": upper}
-            return grid.table(measure, values[..., :1], unit, keep, axes, statistics=summary)
+            return layout.table(measure, values[..., :1], keep, axes, unit, summary)
 
         for price in self.prices(choice):
             benefit = choice.net_benefit(price)
             gain = benefit - benefit[:, [reference]]
-            yield table("net_benefit", price, benefit, grid.unit)
-            yield table("incremental_net_benefit", price, gain, grid.unit, others)
+            yield table("net_benefit", price, benefit, layout.unit)
+            yield table("incremental_net_benefit", price, gain, layout.unit, others)
             if price:
                 yield table("net_health_benefit", price, benefit / price, choice.effect.unit)
 
@@ -57,4 +58,4 @@ class NetBenefit(Curve):
     def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
         reference = reference_name(run, self.reference, self.strategies)
         title = f"Net benefit over {reference}, at the point values"
-        return self.plain_figure(run, title, "incremental_net_benefit", "Incremental net benefit")
+        return self.curves(run, title, "incremental_net_benefit", "Incremental net benefit")

@@ -1,3 +1,5 @@
+"""One-way sensitivity analysis, and its tornado diagram."""
+
 from collections.abc import Iterator
 from typing import Any
 
@@ -5,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sojourn.components import PALETTE, Headline, Study, Table, add_legend, new_figure
-from sojourn_plugins.analyses.economics.panels import GREY, MOST_PANELS, panel_rows
-from sojourn_plugins.analyses.economics.side_by_side import stored
+from sojourn.plotting import rows_of
+from sojourn_plugins.analyses.economics.panels import GREY, pooled_panels
 from sojourn_plugins.analyses.economics.sweeps import INPUT_UNIT, MeasureSweep, ranges
 
 _BOUNDS = ("base", "low", "high")
@@ -34,14 +36,14 @@ class OneWay(MeasureSweep):
             study.note("one-way has nothing to vary; give `parameters` with their ranges")
             return
         # One run for each, as a formula that is given a range must follow its inputs in the others.
-        grids = {key: self.swept(study, {key: np.array(spans[key])})[0] for key in spans}
-        grid = next(iter(grids.values()))
-        values = {key: each.like(grid).values for key, each in grids.items()}
-        pooled = grid.broadest()
+        layouts = {key: self.swept(study, {key: np.array(spans[key])})[0] for key in spans}
+        layout = next(iter(layouts.values()))
+        values = {key: each.like(layout).values for key, each in layouts.items()}
+        pooled = layout.broadest()
         keys = sorted(values, key=lambda key: -np.nansum(np.ptp(values[key][pooled], axis=-1)))
         stacked = np.stack([values[key] for key in keys], axis=2)[..., None]
         axes = {"parameter": keys, "bound": _BOUNDS}
-        yield grid.table(f"{self.measure}_one_way", stacked, grid.unit, None, axes)
+        yield layout.table(f"{self.measure}_one_way", stacked, axes=axes)
         ends = [
             (k, bound, end) for k in keys for bound, end in zip(_BOUNDS[1:], spans[k], strict=True)
         ]
@@ -60,35 +62,24 @@ class OneWay(MeasureSweep):
 
     def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
         measure = f"{self.measure}_one_way"
-        found = panel_rows(run, measure, self.labels, ("strategy", "parameter", "bound"))
-        if found is None:
+        panels, caveat = pooled_panels(rows_of(run, measure, self.labels), "parameter", "bound")
+        if not (shown := [_bars(rows) for rows in panels.values()]):
             return
-        every = [
-            (", ".join(filter(None, [str(strategy), title])), _bars(rows))
-            for title, frame in zip(found[0].titles, found[1], strict=True)
-            for strategy, rows in frame.groupby("strategy", sort=False)
-        ]
-        shown = every[:MOST_PANELS]
-        figure, panels = new_figure(
+        figure, every = new_figure(
             self.measure_label(run.measures[measure]),
             "Parameter (range)",
-            [title for title, _ in shown],
+            list(panels),
             columns=1,
-            height=0.8 + 0.24 * min(len(shown[0][1]), _MOST_BARS),
+            height=0.8 + 0.24 * min(len(shown[0]), _MOST_BARS),
             share=False,
         )
-        names = self._names(run)
-        for axes, (_, bars) in zip(panels, shown, strict=True):
+        ends = rows_of(run, "one_way_input", self.labels).groupby("parameter")["value"]
+        names = {str(k): f"{k} ({_short(v.min())} to {_short(v.max())})" for k, v in ends}
+        for axes, bars in zip(every, shown, strict=True):
             self._draw(axes, bars[:_MOST_BARS][::-1], names)
         add_legend(figure)
-        some = f"; the {_MOST_BARS} widest" if len(shown[0][1]) > _MOST_BARS else ""
-        some += f"; the first {len(shown)} panels" if found[0].caveat or every[len(shown) :] else ""
-        yield f"Tornado: one parameter at a time{self.caption(run)}{some}", figure
-
-    def _names(self, run: Any) -> dict[str, str]:
-        inputs = stored(run, "one_way_input", self.labels)
-        groups: Any = inputs.frame().groupby("parameter")["value"] if inputs else []
-        return {str(k): f"{k} ({_short(v.min())} to {_short(v.max())})" for k, v in groups}
+        some = f"; the {_MOST_BARS} widest" if len(shown[0]) > _MOST_BARS else ""
+        yield f"Tornado: one parameter at a time{self.caption(run)}{some}{caveat}", figure
 
     def _draw(self, axes: Any, bars: pd.DataFrame, names: dict[str, str]) -> None:
         base, places = bars["base"].iloc[0], np.arange(len(bars))

@@ -1,64 +1,36 @@
-"""Picks what a figure shows of a stored run: a panel for each pooled group."""
+"""What the economic figures share: a panel for each pooled group, and the strategies' styles."""
 
-from __future__ import annotations
-
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from sojourn.components import series_style
-from sojourn_plugins.analyses.economics.side_by_side import SideBySide, stored, text
+from sojourn.components import POOLED
+from sojourn.plotting import Panels, panels_of, series_styles
 
-MOST_PANELS = 6
 GREY = "#555555"
+_MOST_PANELS = 6
 
 
-@dataclass(frozen=True)
-class Panels:
-    groups: list[int]
-    titles: list[str]
-    caveat: str
-    """For the caption, if some groups are not shown."""
-
-    @classmethod
-    def of(cls, grid: SideBySide, most: int = MOST_PANELS) -> Panels:
-        groups = grid.broadest()
-        caveat = f" (the first {most} of {len(groups)} groups)" if len(groups) > most else ""
-        return cls(groups[:most], [grid.describe(group) for group in groups[:most]], caveat)
+def pooled_panels(rows: pd.DataFrame, *within: str) -> tuple[Panels, str]:
+    """The groups that are pooled over the most dimensions, and a caveat if not all are shown."""
+    pooled = (rows.drop(columns=[*within, "strategy"], errors="ignore") == POOLED).sum(axis=1)
+    every = list(panels_of(rows[pooled == pooled.max()], within).items())
+    if "strategy" in rows and "strategy" not in within and rows["strategy"].nunique() == 1:
+        name = f"Strategy {rows['strategy'].iloc[0]}"  # no legend or title would name it
+        every = [(f"{name}. {title}" if title else name, own) for title, own in every]
+    caveat = f" (the first {_MOST_PANELS} of {len(every)} groups)" if every[_MOST_PANELS:] else ""
+    return dict(every[:_MOST_PANELS]), caveat
 
 
-def panel_rows(
-    run: Any, measure: str, labels: Mapping[str, str], within: Collection[str]
-) -> tuple[Panels, list[pd.DataFrame]] | None:
-    """Each panel's rows of a measure. The dimensions `within` vary inside a panel."""
-    table = stored(run, measure, labels)
-    if table is None:
-        return None
-    frame = table.frame().assign(**table.statistics)
-    dims = tuple(name for name in table.cells if name not in within)
-    keys = [tuple(table.cells[name][row] for name in dims) for row in range(len(table))]
-    groups = tuple(dict.fromkeys(keys))
-    panels = Panels.of(SideBySide("", (), dims, groups, np.zeros(0)))
-    return panels, [frame[[key == groups[group] for key in keys]] for group in panels.groups]
-
-
-def strategy_styles(run: Any, shown: Any, points: bool = False) -> dict[str, dict[str, Any]]:
+def strategy_styles(run: Any, *further: str, points: bool = False) -> dict[str, dict[str, Any]]:
     """A strategy looks the same in every figure of a run."""
-    names = dict.fromkeys([*run.components()["strategy"], *map(text, shown)])
-    return {name: series_style(index, points=points) for index, name in enumerate(names)}
+    return series_styles([*run.components()["strategy"], *further], points=points)
 
 
-def reference_name(run: Any, given: str | None, compared: tuple[str, ...] = ()) -> str:
+def reference_name(run: Any, given: str | None, compared: Sequence[str] = ()) -> str:
     """The reference that an analysis used: the one given, or the first of those compared."""
     return str(given or [*compared, *run.components()["strategy"]][0])
-
-
-def mark_threshold(axes: Any, threshold: float | None) -> None:
-    if threshold is not None:
-        axes.axvline(threshold, color=GREY, linewidth=0.8, label=f"threshold, {threshold:,.10g}")
 
 
 def with_unit(name: str, unit: str) -> str:

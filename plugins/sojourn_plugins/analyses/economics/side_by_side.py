@@ -52,8 +52,7 @@ class SideBySide:
             raise InputError(
                 f"two components give the same row of {table.measure}; tell them apart with labels"
             )
-        rows = table.value[:, None]
-        rows = rows if table.draws is None else np.hstack([rows, table.draws])
+        rows = np.column_stack([table.value, *([] if table.draws is None else [table.draws])])
         values = np.full((len(groups), len(levels), rows.shape[1]), np.nan)
         values[[groups[key] for key in keys], [levels[level] for level in own]] = rows
         return cls(between, tuple(levels), dims, tuple(groups), values, table.unit)
@@ -95,9 +94,6 @@ class SideBySide:
                         values[row, place] = self.values[own[key], self.levels.index(level)]
         return replace(other, values=values, unit=self.unit)
 
-    def holding(self, values: Array, unit: str) -> SideBySide:
-        return replace(self, values=values, unit=unit)
-
     def broadest(self) -> list[int]:
         """The groups that are pooled over the most dimensions."""
         counts = [key.count(POOLED) for key in self.groups]
@@ -115,15 +111,16 @@ class SideBySide:
         self,
         measure: str,
         values: Array,
-        unit: str = "",
         keep: Mask | None = None,
         axes: Mapping[str, Sequence[Any]] | None = None,
+        unit: str | None = None,
         statistics: Mapping[str, Array] | None = None,
         by_level: bool = True,
     ) -> Table:
         """Rows from values [group, level, *axes, column], without those whose value is NaN.
 
-        `keep` and the statistics lack the last axis. Unless `by_level`, none has the second.
+        `keep` and the statistics lack the last axis. Unless `by_level`, none has the second. The
+        unit is by default that of these values.
         """
         taken = {*self.dims, self.between, "value", "mean", "lower", "upper", "measure"}
         if clash := taken.intersection(axes or ()):
@@ -144,7 +141,7 @@ class SideBySide:
         rows = np.asarray(values[mask], float)
         draws = rows[:, 1:] if rows.shape[1] > 1 else None
         extra = {name: np.asarray(each[mask], float) for name, each in (statistics or {}).items()}
-        return Table(measure, cells, rows[:, 0], draws, unit, extra)
+        return Table(measure, cells, rows[:, 0], draws, self.unit if unit is None else unit, extra)
 
 
 def narrowed(table: Table, where: Mapping[str, Any]) -> Table:

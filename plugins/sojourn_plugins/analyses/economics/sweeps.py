@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -188,15 +189,14 @@ class MeasureSweep(Sweep):
         """The measure at the point values and each setting, NaN where it is undefined."""
         if self.measure not in (*BENEFITS, "icer"):
             (table,) = self.evaluate(study, settings, [self.measure.removesuffix("_difference")])
-            grid = SideBySide.of(table)
-            grid = grid.only(self.strategies) if self.strategies else grid
-            return grid.holding(self._against(grid, grid.values), grid.unit), None
+            layout = SideBySide.of(table)
+            layout = layout.only(self.strategies) if self.strategies else layout
+            return self._against(layout), None
         choice = self.choice_at(study, settings)
-        grid = choice.cost
         if self.measure != "icer":
             benefit = choice.net_benefit(self.threshold or 0)
-            return grid.holding(self._against(grid, benefit), grid.unit), choice
-        cost, effect = self._against(grid, grid.values), self._against(grid, choice.effect.values)
+            return self._against(replace(choice.cost, values=benefit)), choice
+        cost, effect = self._against(choice.cost).values, self._against(choice.effect).values
         rounding = 1e-12 * abs(choice.effect.values)
         alike = (effect * effect[..., :1] > 0) & (abs(effect) > rounding)
         if (~alike & ~np.isnan(effect)).any():
@@ -204,20 +204,21 @@ class MeasureSweep(Sweep):
                 f"{self.name} leaves out ICERs where the gain in {self.effect} is 0 or changes "
                 "sign; net benefit is defined throughout"
             )
-        return grid.holding(cost / np.where(alike, effect, np.nan), choice.price_unit), choice
+        icer = cost / np.where(alike, effect, np.nan)
+        return replace(choice.cost, values=icer, unit=choice.price_unit), choice
 
-    def _against(self, grid: SideBySide, values: Array) -> Array:
+    def _against(self, layout: SideBySide) -> SideBySide:
         """Less the reference's, if the measure is a comparison."""
         if not self.compared:
-            return values
-        if len(grid.levels) < 2:
+            return layout
+        if len(layout.levels) < 2:
             raise InputError(
                 f"{self.measure} compares strategies, and there is only one; name another `measure`"
             )
-        reference = grid.index(self.reference)
-        values = values - values[:, [reference]]
+        reference = layout.index(self.reference)
+        values = layout.values - layout.values[:, [reference]]
         values[:, reference] = np.nan
-        return values
+        return replace(layout, values=values)
 
     def measure_label(self, unit: str) -> str:
         return with_unit(axis_label(self.measure), unit)

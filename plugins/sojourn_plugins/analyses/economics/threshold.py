@@ -1,3 +1,5 @@
+"""Threshold analysis: the values of a parameter at which the best buy changes."""
+
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -51,42 +53,42 @@ class Threshold(Sweep):
         low, high = spans[self.parameter]
         tolerance = max(_PRECISION * (high - low), 64 * np.spacing(max(abs(low), abs(high))))
         tried = np.linspace(low, high, _SCAN)
-        grid = self._benefit(study, tried)
-        while len(further := _next_tries(tried, grid.values, tolerance)):
+        layout = self._benefit(study, tried)
+        while len(further := _next_tries(tried, layout.values, tolerance)):
             tried = np.append(tried, further)
             if len(tried) > _MOST_TRIES:
                 raise InputError("the best buy changes too often; narrow `range` or `where`")
-            values = np.concatenate([grid.values, self._benefit(study, further).values], axis=-1)
+            values = np.concatenate([layout.values, self._benefit(study, further).values], axis=-1)
             order = np.argsort(tried)
-            tried, grid = tried[order], replace(grid, values=values[..., order])
-        yield self._switches(grid, tried)
-        winners = best(grid.values, 1)
-        for group in grid.broadest():
+            tried, layout = tried[order], replace(layout, values=values[..., order])
+        yield self._switches(layout, tried)
+        winners = best(layout.values, 1)
+        for group in layout.broadest():
             if not np.ptp(winners[group]):
-                among = f" ({about})" if (about := grid.describe(group)) else ""
+                among = f" ({about})" if (about := layout.describe(group)) else ""
                 study.note(
-                    f"{text(grid.levels[winners[group, 0]])} is the best buy{among} for every "
+                    f"{text(layout.levels[winners[group, 0]])} is the best buy{among} for every "
                     f"{self.parameter} from {low:g} to {high:g}, so there is no switching value"
                 )
 
     def _benefit(self, study: Study, values: Array) -> SideBySide:
         choice = self.choice_at(study, {self.parameter: values})
-        return choice.cost.holding(choice.net_benefit(self.threshold)[..., 1:], "")
+        return replace(choice.cost, values=choice.net_benefit(self.threshold)[..., 1:])
 
-    def _switches(self, grid: SideBySide, tried: Array) -> Table:
-        changes = list(_changes(tried, grid.values))
+    def _switches(self, layout: SideBySide, tried: Array) -> Table:
+        changes = list(_changes(tried, layout.values))
         groups = [group for group, *_ in changes]
         numbers = [groups[:row].count(group) for row, group in enumerate(groups)]
-        count, most = len(grid.levels), max(numbers, default=0) + 1
-        found = np.full((len(grid.groups), count, count, most, 1, 1), np.nan)
+        count, most = len(layout.levels), max(numbers, default=0) + 1
+        found = np.full((len(layout.groups), count, count, most, 1, 1), np.nan)
         for number, (group, below, above, _, _, crossing) in zip(numbers, changes, strict=True):
             found[group, above, below, number] = crossing
         axes = {
-            "replaces": grid.levels,
+            "replaces": layout.levels,
             "switch": range(1, most + 1),
             "parameter": [self.parameter],
         }
-        return grid.table("switching_value", found, INPUT_UNIT, None, axes)
+        return layout.table("switching_value", found, axes=axes, unit=INPUT_UNIT)
 
     def headlines(self) -> Iterator[Headline]:
         yield Headline(

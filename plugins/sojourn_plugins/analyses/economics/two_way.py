@@ -1,3 +1,5 @@
+"""Two-way sensitivity analysis, and its map of the best buy."""
+
 import math
 from collections.abc import Iterator
 from typing import Annotated, Any
@@ -6,23 +8,10 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from sojourn.components import (
-    Array,
-    Count,
-    InputError,
-    Scenario,
-    Study,
-    Table,
-    add_legend,
-    new_figure,
-)
+from sojourn.components import Array, Count, InputError, Scenario, Study, Table
+from sojourn.plotting import Panels, add_legend, new_figure, rows_of
 from sojourn_plugins.analyses.economics.frontier import best
-from sojourn_plugins.analyses.economics.panels import (
-    MOST_PANELS,
-    panel_rows,
-    strategy_styles,
-    with_unit,
-)
+from sojourn_plugins.analyses.economics.panels import pooled_panels, strategy_styles, with_unit
 from sojourn_plugins.analyses.economics.sweeps import MeasureSweep, ranges
 
 _HATCHES = ("", "//", "..", "\\\\", "xx", "--")
@@ -58,16 +47,14 @@ class TwoWay(MeasureSweep):
             raise InputError("a table has several cells; name one of them, or give it a range")
         axes = {key: self._values(*ends) for key, ends in spans.items()}
         mesh = np.meshgrid(*axes.values(), indexing="ij")
-        grid, choice = self.swept(study, {k: m.ravel() for k, m in zip(axes, mesh, strict=True)})
-        shape = (*grid.point.shape, *mesh[0].shape, 1)
+        layout, choice = self.swept(study, {k: m.ravel() for k, m in zip(axes, mesh, strict=True)})
+        shape = (*layout.point.shape, *mesh[0].shape, 1)
         labels = {key: values.tolist() for key, values in axes.items()}
-        yield grid.table(
-            f"{self.measure}_two_way", grid.draws.reshape(shape), grid.unit, None, labels
-        )
+        yield layout.table(f"{self.measure}_two_way", layout.draws.reshape(shape), axes=labels)
         if choice and self.threshold is not None:
             winner = best(choice.net_benefit(self.threshold)[..., 1:], 1)[:, None]
-            chosen = (np.arange(len(grid.levels))[:, None] == winner).reshape(shape[:-1])
-            yield grid.table("chosen_two_way", np.ones(shape), "1 or 0", chosen, labels)
+            chosen = (np.arange(len(layout.levels))[:, None] == winner).reshape(shape[:-1])
+            yield layout.table("chosen_two_way", np.ones(shape), chosen, labels, "1 or 0")
 
     def _values(self, low: float, high: float) -> Array:
         """Inner values are rounded, as they become labels."""
@@ -76,32 +63,22 @@ class TwoWay(MeasureSweep):
         return values
 
     def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
-        within = ("strategy", *self.parameters)
-        if found := panel_rows(run, "chosen_two_way", self.labels, within):
-            figure, every = new_figure(*self._axis_labels(run), found[0].titles)
-            for axes, frame in zip(every, found[1], strict=True):
-                self._regions(axes, frame, strategy_styles(run, frame["strategy"]))
+        if len(rows := rows_of(run, "chosen_two_way", self.labels)):
+            panels, caveat = pooled_panels(rows, "strategy", *self.parameters)
+            figure, every = new_figure(*self._axis_labels(run), list(panels))
+            for axes, frame in zip(every, panels.values(), strict=True):
+                self._regions(axes, frame, strategy_styles(run, *rows["strategy"].unique()))
             add_legend(figure)
             at = f"at a threshold of {self.threshold:,.10g}"
-            yield f"The strategy with the highest net benefit {at}{found[0].caveat}", figure
-        elif found := panel_rows(run, f"{self.measure}_two_way", self.labels, within):
-            parts = [
-                (", ".join(filter(None, [str(strategy), title])), self._surface(rows))
-                for title, frame in zip(found[0].titles, found[1], strict=True)
-                for strategy, rows in frame.groupby("strategy", sort=False)
-            ]
-            some = " (the first panels)" if found[0].caveat or parts[MOST_PANELS:] else ""
-            title = f"Two-way sensitivity{self.caption(run)}{some}"
-            yield title, self._shades(run, parts[:MOST_PANELS])
+            yield f"The strategy with the highest net benefit {at}{caveat}", figure
+        elif len(rows := rows_of(run, f"{self.measure}_two_way", self.labels)):
+            panels, caveat = pooled_panels(rows, *self.parameters)
+            yield f"Two-way sensitivity{self.caption(run)}{caveat}", self._shades(run, panels)
 
     def _axis_labels(self, run: Any) -> tuple[str, str]:
         units = run.parameters().dropna(subset="unit").set_index("name")["unit"].to_dict()
         x, y = (with_unit(key, units.get(key.partition("[")[0], "")) for key in self.parameters)
         return x, y
-
-    def _surface(self, rows: pd.DataFrame) -> pd.DataFrame:
-        x, y = self.parameters
-        return rows.astype({x: float, y: float}).pivot(index=y, columns=x, values="value")
 
     def _regions(self, axes: Any, frame: pd.DataFrame, styles: dict[str, dict[str, Any]]) -> None:
         x, y = (frame[key].to_numpy(float) for key in self.parameters)
@@ -121,11 +98,12 @@ class TwoWay(MeasureSweep):
                 )
         axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
 
-    def _shades(self, run: Any, parts: list[tuple[str, pd.DataFrame]]) -> Any:
-        figure, every = new_figure(*self._axis_labels(run), [title for title, _ in parts])
-        numbers = np.concatenate([surface.to_numpy().ravel() for _, surface in parts])
-        scale = {"cmap": "viridis", "vmin": np.nanmin(numbers), "vmax": np.nanmax(numbers)}
-        for axes, (_, surface) in zip(every, parts, strict=True):
+    def _shades(self, run: Any, panels: Panels) -> Any:
+        figure, every = new_figure(*self._axis_labels(run), list(panels))
+        (x, y), numbers = self.parameters, pd.concat(panels.values())["value"]
+        scale = {"cmap": "viridis", "vmin": numbers.min(), "vmax": numbers.max()}
+        for axes, rows in zip(every, panels.values(), strict=True):
+            surface = rows.astype({x: float, y: float}).pivot(index=y, columns=x, values="value")
             mesh = axes.pcolormesh(surface.columns, surface.index, surface.to_numpy(), **scale)
         unit = run.measures[f"{self.measure}_two_way"]
         figure.colorbar(

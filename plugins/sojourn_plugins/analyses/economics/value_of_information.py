@@ -1,28 +1,20 @@
+"""The expected value of perfect information, whole (EVPI) and partial (EVPPI)."""
+
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, field_validator
 
-from sojourn.components import (
-    PALETTE,
-    Array,
-    Headline,
-    InputError,
-    Number,
-    Scenario,
-    Study,
-    Table,
-    label,
-    new_figure,
-)
+from sojourn.components import Array, Headline, InputError, Number, Scenario, Study, Table, label
+from sojourn.plotting import PALETTE, draw_bars, new_figure, rows_of
 from sojourn_plugins.analyses.economics.cost_and_effect import Choice
 from sojourn_plugins.analyses.economics.information import (
     DRAWS_PER_TERM,
     Smoother,
     value_of_knowing,
 )
-from sojourn_plugins.analyses.economics.panels import panel_rows, with_unit
+from sojourn_plugins.analyses.economics.panels import pooled_panels, with_unit
 from sojourn_plugins.analyses.economics.side_by_side import Names
 from sojourn_plugins.analyses.economics.sweeps import check_parameters
 from sojourn_plugins.analyses.economics.willingness_to_pay import Curve
@@ -38,15 +30,15 @@ class _Information(Curve):
         self, choice: Choice, found: Array, axes: Mapping[str, Sequence[Any]]
     ) -> Iterator[Table]:
         """`found` is [value or error, group, *axes]."""
-        grid = choice.cost
+        layout = choice.cost
 
         def table(measure: str, scaled: Array, keep: Any = None) -> Table:
             errors = {"mc_error": scaled[1]}
-            return grid.table(measure, scaled[0][..., None], grid.unit, keep, axes, errors, False)
+            return layout.table(measure, scaled[0][..., None], keep, axes, None, errors, False)
 
         yield table(self.name, found)
         if self.people:
-            pooled = np.isin(np.arange(len(grid.groups)), grid.broadest())
+            pooled = np.isin(np.arange(len(layout.groups)), layout.broadest())
             keep = pooled.reshape(-1, *[1] * len(axes))
             yield table(f"population_{self.name}", found * self.people, keep)
 
@@ -66,7 +58,7 @@ class Evpi(_Information):
     """
 
     def conclude(self, study: Study) -> Iterator[Table]:
-        if self.can_run(study):
+        if self.has_draws(study):
             choice = self.choice(study)
             prices = self.prices(choice)
             benefits = (choice.net_benefit(price)[..., 1:] for price in prices)
@@ -79,7 +71,7 @@ class Evpi(_Information):
 
     def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
         title = "Expected value of perfect information (EVPI)"
-        return self.plain_figure(run, title, "evpi", "EVPI per person", None)
+        return self.curves(run, title, "evpi", "EVPI per person", "parameter")
 
 
 class Evppi(_Information):
@@ -117,7 +109,7 @@ class Evppi(_Information):
             check_parameters(scenario, keys)
 
     def conclude(self, study: Study) -> Iterator[Table]:
-        if not self.can_run(study):
+        if not self.has_draws(study):
             return
         choice = self.choice(study)
         prices = self.prices(choice)
@@ -168,20 +160,20 @@ class Evppi(_Information):
     def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
         title = "Expected value of learning each parameter (EVPPI)"
         if self.threshold is None:
-            yield from self.plain_figure(run, title, "evppi", "EVPPI per person", "parameter")
+            yield from self.curves(run, title, "evppi", "EVPPI per person", "parameter")
             return
         where = self.labels | {"threshold": label(float(self.threshold))}
-        if (found := panel_rows(run, "evppi", where, ("parameter",))) is None:
+        if (rows := rows_of(run, "evppi", where)).empty:
             return
-        panels, frames = found
+        names, value, error = rows["parameter"].unique(), rows["value"], rows["mc_error"]
+        rows = rows.assign(lower=value - error, upper=value + error, series="")
+        top = rows["parameter"].isin(names[:_MOST_BARS])
+        panels, caveat = pooled_panels(rows[top], "parameter")
         x = with_unit("EVPPI per person", run.measures["evppi"])
-        height = 0.9 + 0.25 * min(len(frames[0]), _MOST_BARS)
-        figure, every = new_figure(x, "Parameter", panels.titles, height=height)
-        for axes, frame in zip(every, frames, strict=True):
-            rows = frame[:_MOST_BARS][::-1]
-            axes.barh(rows["parameter"], rows["value"], xerr=rows["mc_error"], color=PALETTE[4])
-            axes.grid(False, axis="y")
+        height = 0.9 + 0.25 * min(len(names), _MOST_BARS)
+        figure, every = new_figure(x, "Parameter", list(panels), height=height)
+        draw_bars(figure, panels, "parameter", "series", {"": {"color": PALETTE[4]}})
         every[0].set_xlim(left=0)
-        some = f", for the top {_MOST_BARS}" if len(frames[0]) > _MOST_BARS else ""
+        some = f", for the top {_MOST_BARS}" if len(names) > _MOST_BARS else ""
         at = f" at a threshold of {self.threshold:,.10g}, ± one standard error"
-        yield title + at + some + panels.caveat, figure
+        yield title + at + some + caveat, figure

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 
 from sojourn.components import Headline, Study, add_legend, label, new_figure
+from sojourn.plotting import draw_lines, rows_of
 from sojourn_plugins.analyses.economics.cost_and_effect import Choice, Economic, Price
 from sojourn_plugins.analyses.economics.frontier import frontier, margin
 from sojourn_plugins.analyses.economics.panels import (
-    mark_threshold,
-    panel_rows,
+    GREY,
+    pooled_panels,
     strategy_styles,
     with_unit,
 )
@@ -25,17 +26,15 @@ _SHORT = 6
 
 
 class Curve(Economic):
-    needs_draws: ClassVar[bool] = True
-
     threshold: Price | None = None
     """What a unit of effect is worth. It joins `thresholds`, and its results are printed."""
     thresholds: Annotated[tuple[Price, ...], Listed] = ()
     """The points of the curve. By default round ones, from 0 to 1.5 times the highest ICER."""
 
-    def can_run(self, study: Study) -> bool:
-        if self.needs_draws and study.draws < 2:
+    def has_draws(self, study: Study) -> bool:
+        if study.draws < 2:
             study.note(f"{self.name} needs draws; run with --draws 1000 or more to get it")
-        return study.draws >= 2 or not self.needs_draws
+        return study.draws >= 2
 
     def prices(self, choice: Choice) -> list[float]:
         own = [] if self.threshold is None else [self.threshold]
@@ -57,30 +56,28 @@ class Curve(Economic):
             yield Headline(title=title, measure=measures, where=where, rows=rows, pooled=True)
 
     def curves(
-        self, run: Any, measure: str, name: str, series: str | None = "strategy"
-    ) -> tuple[Any, list[Any], str] | None:
-        """A figure of a measure over the thresholds, its panels, and a caveat for its caption."""
-        found = panel_rows(run, measure, self.labels, ("threshold", series or ""))
-        if found is None or found[1][0]["threshold"].nunique() < 2:
-            return None
-        panels, frames = found
+        self, run: Any, title: str, measure: str, name: str, series: str = "strategy"
+    ) -> Iterator[tuple[str, Any]]:
+        """A figure of a measure over the thresholds, if it has several."""
+        rows = rows_of(run, measure, self.labels)
+        if rows.empty or rows["threshold"].nunique() < 2:
+            return
+        rows = rows if series in rows else rows.assign(**{series: ""})
+        panels, caveat = pooled_panels(rows, "threshold", series)
         choice = self.stored_choice(run)
         x = with_unit("Willingness to pay", choice.price_unit if choice else "")
-        figure, every = new_figure(x, with_unit(name, run.measures[measure]), panels.titles)
-        for axes, frame in zip(every, frames, strict=True):
-            styles = strategy_styles(run, frame[series]) if series else {}
-            for key, rows in frame.groupby(series, sort=False) if series else [("", frame)]:
-                prices = rows["threshold"].astype(float)
-                axes.plot(prices, rows["value"], label=key, **styles.get(str(key), {}))
-            mark_threshold(axes, self.threshold)
-        return figure, every, panels.caveat
+        figure, every = new_figure(x, with_unit(name, run.measures[measure]), list(panels))
+        styles = strategy_styles(run) if series == "strategy" else None
+        draw_lines(figure, panels, "threshold", series, styles)
+        for axes in every if self.threshold is not None else ():
+            name = f"threshold, {self.threshold:,.10g}"
+            axes.axvline(self.threshold or 0, color=GREY, linewidth=0.8, label=name)
+        self.annotate(run, every)
+        add_legend(figure)
+        yield title + caveat, figure
 
-    def plain_figure(
-        self, run: Any, title: str, measure: str, name: str, series: str | None = "strategy"
-    ) -> Iterator[tuple[str, Any]]:
-        if drawn := self.curves(run, measure, name, series):
-            add_legend(drawn[0])
-            yield title + drawn[2], drawn[0]
+    def annotate(self, run: Any, every: list[Any]) -> None:
+        """Adds to each panel of the curves."""
 
 
 def _highest_icer(choice: Choice) -> float:

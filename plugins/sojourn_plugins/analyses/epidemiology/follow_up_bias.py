@@ -1,7 +1,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -23,9 +23,9 @@ from sojourn.components import (
     axis_label,
     label,
     new_figure,
-    series_style,
     unknown,
 )
+from sojourn.plotting import Panels, draw_lines, panels_of, rows_of
 from sojourn.stepping import Chain
 
 T = TypeVar("T")
@@ -258,46 +258,34 @@ class FollowUpBias(Analysis):
         if not set(_RATIOS) <= run.measures.keys():
             return
         shown = {"design": "baseline", "risk_set": self.risk_sets[0], **self.labels}
-        hazards, risks = (_matching(run.table(measure), shown) for measure in _RATIOS)
+        hazards = rows_of(run, "hazard_ratio", shown)
         drawn = {"age", "start_state", "method", "follow_up", *shown}
         others = [name for name in hazards.loc[:, :"value"].columns[:-1] if name not in drawn]
         caption = f"People are classed once, at baseline; the risk set is {self.risk_sets[0]}."
-
-        def named(labels: Sequence[str]) -> str:
-            return ", ".join(map(" ".join, zip(others, labels, strict=True)))
-
         for labels, own in hazards.groupby(others, sort=False):
+            group = dict(zip(others, map(str, labels), strict=True))
             studies = own.groupby("follow_up", sort=False)
             figure = _by_age("hazard ratio", {f"{n}-year follow-up": rows for n, rows in studies})
             if _TRUTH in run.measures and self.true_ratios:
-                group = dict(zip(others, labels, strict=True)) | self.labels
-                for _, line in _matching(run.table(_TRUTH), group).groupby("method"):
+                for _, line in rows_of(run, _TRUTH, group | self.labels).groupby("method"):
                     for panel in figure.axes:
                         panel.plot(line["age"], line["value"], **_TRUE_LINE)
             add_legend(figure, "Who is included")
-            yield f"The hazard ratio that a study finds: {named(labels)}. {caption}", figure
+            named = ", ".join(f"{dim} {level}" for dim, level in group.items())
+            yield f"The hazard ratio that a study finds: {named}. {caption}", figure
         longest = label(max(self.follow_up))
-        groups = list(_matching(risks, {"follow_up": longest}).groupby(others, sort=False))
+        risks = rows_of(run, "cumulative_mortality_ratio", shown | {"follow_up": longest})
+        groups = list(panels_of(risks, drawn).items())
         for first in range(0, len(groups), _PANELS):
-            panels = {named(labels): rows for labels, rows in groups[first : first + _PANELS]}
-            figure = _by_age("cumulative mortality ratio", panels)
+            figure = _by_age("cumulative mortality ratio", dict(groups[first : first + _PANELS]))
             add_legend(figure, "Who is included")
             yield f"The cumulative mortality ratio over {longest} years. {caption}", figure
 
 
-def _matching(rows: Any, labels: Mapping[str, str]) -> Any:
-    return rows[(rows[list(labels)] == list(labels.values())).all(axis=1)]
-
-
-def _by_age(what: str, studies: Mapping[str, Any]) -> Any:
+def _by_age(what: str, studies: Panels) -> Any:
     """A panel for each study's rows, with a line for each method."""
-    x = axis_label("age at baseline", "years")
-    figure, panels = new_figure(x, axis_label(what), list(studies))
-    styles: dict[str, int] = {}
-    for panel, rows in zip(panels, studies.values(), strict=True):
-        for method, line in rows.sort_values("age", kind="stable").groupby("method", sort=False):
-            style = series_style(styles.setdefault(method, len(styles)))
-            panel.plot(line["age"], line["value"], label=method, **style)
+    figure, _ = new_figure(axis_label("age at baseline", "years"), axis_label(what), list(studies))
+    draw_lines(figure, studies, "age", "method")
     return figure
 
 

@@ -7,30 +7,21 @@ from typing import Any
 
 import pandas as pd
 
-from sojourn.components import POOLED, add_legend, axis_label, new_figure, series_style
+from sojourn.components import POOLED, add_legend, axis_label, new_figure
+from sojourn.plotting import Panels, draw_lines, panels_of, rows_of, series_styles
 
-_NOT_STRATA = ("strategy", "start_state", "age", "budget", "case")
-_STATISTICS = ("value", "mean", "lower", "upper", "mc_error")
+_NOT_STRATA = ["strategy", "start_state", "age", "budget", "case"]
 _MOST_PANELS = 12
 
 
-def _panels(run: Any, measure: str, labels: Mapping[str, str]) -> dict[str, pd.DataFrame]:
+def _panels(run: Any, measure: str, labels: Mapping[str, str]) -> Panels:
     """The analysis's own rows for each stratum, or pooled if the strata are too many."""
-    if measure not in run.measures:
-        return {}
-    rows = run.table(measure)
-    for name, text in labels.items():
-        rows = rows[rows[name] == text] if name in rows else rows[:0]
+    rows = rows_of(run, measure, labels)
     rows = rows[rows["case"].isna()] if "case" in rows else rows
-    rows = rows.dropna(axis=1, how="all")
-    dims = [name for name in rows if name not in (*_NOT_STRATA, *_STATISTICS, *labels)]
-    if not dims:
-        return {"": rows} if len(rows) else {}
-    panels = {tuple(key): part for key, part in rows.groupby(dims, sort=False)}
-    strata = [key for key in panels if POOLED not in key]
-    if len(strata) > _MOST_PANELS:
-        strata = [key for key in panels if set(key) == {POOLED}]
-    return {", ".join(key): panels[key] for key in strata}
+    pooled = (rows.drop(columns=_NOT_STRATA, errors="ignore") == POOLED).sum(axis=1)
+    strata = panels_of(rows[pooled == 0], _NOT_STRATA)
+    few = len(strata) <= _MOST_PANELS
+    return strata if few else panels_of(rows[pooled == pooled.max()], _NOT_STRATA)
 
 
 def trade_offs(
@@ -41,21 +32,21 @@ def trade_offs(
     given: Sequence[str],
 ) -> Iterator[tuple[str, Any]]:
     """A policy's place in `policies` gives it one style in every figure."""
-    spent, treated = _panels(run, "treated_curve", labels), _panels(run, "treated", labels)
-    for measure in measures if spent else ():
-        curves, points = _panels(run, f"{measure}_curve", labels), _panels(run, measure, labels)
+
+    def against_treated(measure: str, ending: str, on: list[str]) -> Panels:
+        shares, own = (_panels(run, name + ending, labels) for name in ("treated", measure))
+        return {key: own[key].merge(shares[key], on=on, suffixes=("", "_x")) for key in shares}
+
+    for measure in measures:
+        if not (curves := against_treated(measure, "_curve", ["strategy", "budget"])):
+            return
         y = axis_label(measure, run.measures.get(measure, ""))
-        figure, panels = new_figure("Treated (share, mean over all ages)", y, list(curves))
-        for panel, (key, rows) in zip(panels, curves.items(), strict=True):
-            rows = rows.merge(spent[key], on=["strategy", "budget"], suffixes=("", "_x"))
-            for name, own in rows.groupby("strategy", sort=False):
-                style = series_style(policies.index(str(name)))
-                panel.plot(own["value_x"], own["value"], label=name, **style)
-            marks = points[key].merge(treated[key], on="strategy", suffixes=("", "_x"))
-            for name in given:
-                own = marks[marks["strategy"] == name]
-                style = series_style(policies.index(name), points=True)
-                panel.plot(own["value_x"], own["value"], linestyle="", label=name, **style)
+        figure, _ = new_figure("Treated (share, mean over all ages)", y, list(curves))
+        draw_lines(figure, curves, "value_x", "strategy", series_styles(policies))
+        points = against_treated(measure, "", ["strategy"])
+        marks = {key: points[key][points[key]["strategy"].isin(given)] for key in curves}
+        styles = {n: s | {"linestyle": ""} for n, s in series_styles(policies, points=True).items()}
+        draw_lines(figure, marks, "value_x", "strategy", styles)
         add_legend(figure, "Policy")
         caption = "Lines are the best policies at each budget, and marks the given ones."
         yield f"{axis_label(measure)} against the share treated. {caption}", figure
@@ -71,19 +62,19 @@ def by_age(
     }
     totals = _panels(run, "treated", labels).values()
     treating = {name for rows in totals for name in rows.loc[rows["value"] > 0, "strategy"]}
-    order = {name: index for index, name in enumerate(policies) if name in treating}
+    lines, marks = series_styles(policies), series_styles(policies, points=True)
+    styles = {name: lines[name] | marks[name] | {"markersize": 4} for name in policies}
+
+    def at_every_age(rows: pd.DataFrame) -> pd.DataFrame:
+        """A line breaks at an age without screening."""
+        names = rows.loc[rows["strategy"].isin(treating & set(policies)), ["strategy"]]
+        ages = run.table("treated_by_age")[["age"]].drop_duplicates()
+        return names.drop_duplicates().merge(ages, how="cross").merge(rows, how="left")
+
     for measure, (title, y) in shown.items():
-        strata = _panels(run, measure, labels)
-        if not strata or not order:
-            continue
-        ages = sorted(run.table("treated_by_age")["age"].unique())
-        figure, panels = new_figure("Age (years)", y, list(strata))
-        for panel, rows in zip(panels, strata.values(), strict=True):
-            for name, index in order.items():
-                if len(own := rows[rows["strategy"] == name]):
-                    style = series_style(index) | series_style(index, points=True)
-                    # A line breaks at an age without screening.
-                    values = own.set_index("age")["value"].reindex(ages)
-                    panel.plot(ages, values, label=name, markersize=4, **style)
-        add_legend(figure, "Policy")
-        yield title, figure
+        strata = {key: at_every_age(rows) for key, rows in _panels(run, measure, labels).items()}
+        if strata and treating & set(policies):
+            figure, _ = new_figure("Age (years)", y, list(strata))
+            draw_lines(figure, strata, "age", "strategy", styles)
+            add_legend(figure, "Policy")
+            yield title, figure
