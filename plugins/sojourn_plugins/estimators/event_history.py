@@ -1,8 +1,9 @@
+"""Fits the risks of moving between classes to person-months."""
+
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, Literal
 
@@ -10,8 +11,9 @@ import numpy as np
 import pandas as pd
 from pydantic import field_validator
 
-from sojourn.components import DEAD, Array, Fit, FitContext, Indices, InputError, Number
-from sojourn_plugins.estimators.records.formula import CONSTANT, Design, Formula
+from sojourn.components import Array, Fit, FitContext, Indices, InputError, Number
+from sojourn_plugins.estimators.records.formula import Design, Formula
+from sojourn_plugins.estimators.records.moves import Moves
 from sojourn_plugins.estimators.records.rows import (
     first_of_each,
     group_codes,
@@ -59,19 +61,17 @@ class EventHistory(FromVisits):
         reads = formula.columns
         visits = Visits(data, self, context, reads)
         records = visits.records
-        named = visits.moves(self.moves)
-        states = list(dict.fromkeys(state for move in named for state in move))
-        names = visits.model_names(states)
-        moves = [(states.index(a), states.index(b)) for a, b in named]
-        paths = _shortest_paths(moves, len(states))
+        moves = Moves(visits, self.moves)
+        states = moves.states
+        paths = _shortest_paths(moves.pairs, len(states))
         found = _usable(visits, states, paths)
         ages = visits.ages(found, reads)
         sampling = records.sampling(found.later, found.person, robust=True)
         earlier = records.frame[reads].iloc[found.earlier]
-        exits = {origin: [b for a, b in moves if a == origin] for origin, _ in moves}
+        exits = {origin: [b for a, b in moves.pairs if a == origin] for origin, _ in moves.pairs}
         spells = partial(_spells, found, earlier, paths, self.move_at == "middle")
         risk_sets = [
-            _RiskSet.of(origin, to, states[origin], spells(origin, to), earlier, sampling.weights)
+            _RiskSet(states[origin], len(to), spells(origin, to), earlier, sampling.weights)
             for origin, to in exits.items()
         ]
         months = sum(int(each.cells.spells.months.sum()) for each in risk_sets)
@@ -81,18 +81,12 @@ class EventHistory(FromVisits):
         fits = [each.fitted(design) for each in risk_sets]
         estimates, height = _joined(risk_sets, fits, sampling)
 
-        cells = [
-            (each.origin, to, t) for each in risk_sets for to in each.exits for t in design.names
-        ]
-        labels = [
-            f"{states[a]}-{states[b]}" + ("" if term == CONSTANT else f":{term}")
-            for a, b, term in cells
-        ]
+        pairs = [(origin, to) for origin in exits for to in exits[origin]]
+        terms, parameter = moves.terms(
+            dict.fromkeys(pairs, design), estimates, "log of monthly odds"
+        )
+        named = ({"from": states[a], "to": states[b]} for a, b in pairs)
         deviance = -2 * height * sampling.scale
-        terms = pd.concat([estimates.rows(labels, True), single_terms(minus2loglik=deviance)])
-        live = [name for name in names if name != DEAD]
-        covers = records.covers(reads, ages, live, terms, found.earlier)
-        rows = [{"from": names[a], "to": names[b], "term": term} for a, b, term in cells]
         skipped = sum(
             int(((found.origin == a) & (found.destination == b)).sum())
             for (a, b), path in paths.items()
@@ -109,17 +103,17 @@ class EventHistory(FromVisits):
                 "age; --move-at middle takes out most of that"
             )
         return records.fit(
-            terms,
+            pd.concat([terms, single_terms(minus2loglik=deviance)]),
             {
                 "people": found.people,
                 "intervals": len(found),
                 "person_months": months,
                 "intervals_that_skip_a_class": skipped,
-                "parameters": len(cells),
+                "parameters": len(terms),
                 "minus2loglik": deviance,
                 "bic": bic,
             },
-            parameters={"fitted_log_odds": estimates.parameter(rows, "log of monthly odds")},
+            parameters={"fitted_log_odds": parameter},
             sections={
                 "transitions.fitted": {
                     "use": "logit",
@@ -127,10 +121,10 @@ class EventHistory(FromVisits):
                     "terms": design.terms,
                     "per": "1 month",
                     "read_as": "rates",
-                    "covers": covers | {"deaths": DEAD in names},
+                    "covers": moves.covers(found, reads, ages, terms),
                 }
             },
-            observed=_observed(risk_sets, fits, states, ages, sampling.scale),
+            observed=_observed(risk_sets, fits, named, ages, sampling.scale),
             unfit_to_save=visits.unfit_to_save,
         )
 
@@ -222,33 +216,19 @@ def _spells(
     return Spells(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-@dataclass(frozen=True)
 class _RiskSet:
-    """The months spent in one state."""
+    """The months spent in one state. `covariates` has a row for each of its `cells`."""
 
-    origin: int
-    exits: Sequence[int]
-    cells: Cells
-    covariates: pd.DataFrame
-    """A row for each cell."""
-
-    @classmethod
-    def of(
-        cls,
-        origin: int,
-        exits: Sequence[int],
-        state: str,
-        spells: Spells,
-        earlier: pd.DataFrame,
-        weights: Array,
-    ) -> _RiskSet:
+    def __init__(
+        self, state: str, exits: int, spells: Spells, earlier: pd.DataFrame, weights: Array
+    ) -> None:
         if not len(spells.interval):
             raise InputError(f"nobody is at risk in {state}; take out the moves from it")
         fixed = earlier.drop(columns="age", errors="ignore").iloc[spells.interval]
         pattern = group_codes(np.zeros(len(fixed)), *(fixed[name] for name in fixed.columns))
-        cells = Cells(spells, pattern, weights[spells.interval], len(exits))
-        covariates = fixed.iloc[first_of_each(pattern)[cells.pattern]].assign(age=cells.month / 12)
-        return cls(origin, exits, cells, covariates)
+        self.cells = Cells(spells, pattern, weights[spells.interval], exits)
+        rows = first_of_each(pattern)[self.cells.pattern]
+        self.covariates = fixed.iloc[rows].assign(age=self.cells.month / 12)
 
     def fitted(self, design: Design) -> MonthlyLogit:
         return MonthlyLogit(design.matrix(self.covariates), self.cells.at_risk, self.cells.events)
@@ -266,7 +246,7 @@ def _joined(
         units, weights = sampling.units[at], sampling.weights[at]
         for score in risk_set.cells.scores(fitted):
             next(columns)[:] = np.bincount(units, score * weights, len(totals))
-        transforms += [fitted.transform] * len(risk_set.exits)
+        transforms += [fitted.transform] * len(risk_set.cells.events)
     height = sum(each.maximum.log_likelihood for each in fits)
     maximum = Maximum(values, height, block_diagonal([each.maximum.information for each in fits]))
     return Estimates.of(maximum, block_diagonal(transforms), sampling.variation(totals)), height
@@ -275,11 +255,11 @@ def _joined(
 def _observed(
     risk_sets: Sequence[_RiskSet],
     fits: Sequence[MonthlyLogit],
-    states: Sequence[str],
+    moves: Iterator[dict[str, str]],
     ages: tuple[float, float] | None,
     scale: float,
 ) -> pd.DataFrame:
-    """Moves in about four bands of age."""
+    """Moves in about four bands of age. `moves` labels each risk set's exits in turn."""
     frames = []
     for risk_set, fitted in zip(risk_sets, fits, strict=True):
         cells, groups = risk_set.cells, {}
@@ -287,10 +267,8 @@ def _observed(
             first, width = int(ages[0]), max(round((ages[1] - ages[0]) / 4), 1)
             groups["from_age"] = first + (cells.month // 12 - first) // width * width
         chances = fitted.chances(fitted.maximum.values)[0]
-        for to, events, chance in zip(risk_set.exits, cells.events, chances, strict=True):
-            move = {"from": states[risk_set.origin], "to": states[to]}
-            weights = np.full(len(events), scale)
-            frames.append(
-                observed_against_expected(move | groups, events, chance * cells.at_risk, weights)
-            )
+        weights = np.full(len(cells.at_risk), scale)
+        for events, expected in zip(cells.events, chances * cells.at_risk, strict=True):
+            labels = next(moves) | groups
+            frames.append(observed_against_expected(labels, events, expected, weights))
     return pd.concat(frames, ignore_index=True)

@@ -1,3 +1,5 @@
+"""Fits normal increments of BMI, and the risk of later disease, to repeated visits."""
+
 from __future__ import annotations
 
 import math
@@ -23,6 +25,7 @@ from sojourn_plugins.estimators.records.rows import (
     group_codes,
     observed_against_expected,
 )
+from sojourn_plugins.estimators.records.visits import example_visits
 from sojourn_plugins.estimators.records.weight_classes import PLAUSIBLE_ADULT_BMI
 from sojourn_plugins.estimators.statistics.box_cox import STEP, best_power, rescaled
 from sojourn_plugins.estimators.statistics.equations import Equation, jointly, product, regress
@@ -88,12 +91,7 @@ class Increments(FromRecords):
 
     @classmethod
     def example_fit(cls, context: FitContext) -> tuple[pd.DataFrame, dict[str, Any]]:
-        people = context.table("nhefs-smokers")
-        visits = [
-            people[["id"]].assign(age=people["age_1971"] + n, bmi=people[f"bmi_{1971 + n}"])
-            for n in (0, 11)
-        ]
-        return pd.concat(visits, ignore_index=True), {"per": 11}
+        return example_visits(context)[["id", "age", "bmi"]], {"per": 11}
 
     def fit(self, data: pd.DataFrame, context: FitContext) -> Fit:
         if bool(self.diseases) != bool(self.exposure):

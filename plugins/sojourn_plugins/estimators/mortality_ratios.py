@@ -1,3 +1,5 @@
+"""Fits death hazard ratios by state, with the prevalences that a life table needs for them."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -9,7 +11,12 @@ import pandas as pd
 from sojourn.components import Array, Expr, Fit, FitContext, Indices, InputError, label
 from sojourn.tables import DataSet
 from sojourn_plugins.estimators.records.formula import CONSTANT, MAX_LEVELS, Design, Formula
-from sojourn_plugins.estimators.records.people import FromPeople, account, age_bands, further_table
+from sojourn_plugins.estimators.records.people import (
+    FromPeople,
+    account,
+    age_bands,
+    further_records,
+)
 from sojourn_plugins.estimators.records.rows import Records, observed_against_expected
 from sojourn_plugins.estimators.records.visits import LIFETIME, PER_YEAR
 from sojourn_plugins.estimators.statistics.cox import Cox
@@ -105,7 +112,7 @@ class MortalityRatios(FromPeople):
         survey = self._survey(records, shares, context, tables) if self.prevalence_from else records
         surveyed = self.ages(survey.numbers("age", "age"))
         drawn = survey.sampling() if self.prevalence_from else sampling
-        prevalence = Prevalence.fitted(
+        prevalence = Prevalence(
             survey, self.among, surveyed.held(shares.design(survey.frame)), drawn
         )
         if self.prevalence_from:
@@ -219,12 +226,9 @@ class MortalityRatios(FromPeople):
         assert self.prevalence_from
         youngest = np.floor(cohort.numbers("age", "age").min())
         options = MortalityRatios(weight=self.prevalence_weight, classes=self.classes)
-        try:
-            table = further_table(self.prevalence_from, context)
-            tables["fitted-prevalence-survey"] = DataSet.from_frame(
-                table, source=self.prevalence_from
-            )
-            survey = Records(table, options)
+        source = self.prevalence_from
+        with further_records("prevalence-from", source, options, context) as (survey, whole):
+            tables["fitted-prevalence-survey"] = whole
             survey.drop(survey.numbers("age", "age") < youngest, "younger than the cohort")
             options.people(survey, ["age", "state", *self.among, *shares.columns], context)
             for name in ("state", *self.among):
@@ -234,8 +238,6 @@ class MortalityRatios(FromPeople):
                         f"its {name} is {', '.join(sorted(theirs))}, but the cohort's is "
                         f"{', '.join(sorted(ours))}; each group needs both a share and a ratio"
                     )
-        except InputError as error:
-            raise InputError(f"--prevalence-from {self.prevalence_from}: {error}") from None
         return survey
 
 

@@ -1,3 +1,5 @@
+"""Fits a continuous-time Markov model to states that were seen at any times."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -8,15 +10,10 @@ import pandas as pd
 from pydantic import Field
 
 from sojourn.components import DEAD, Array, Fit, FitContext, Indices, InputError, unknown
-from sojourn_plugins.estimators.records.formula import CONSTANT, Formula
+from sojourn_plugins.estimators.records.formula import Formula
+from sojourn_plugins.estimators.records.moves import Moves, read_moves
 from sojourn_plugins.estimators.records.rows import first_of_each, group_codes
-from sojourn_plugins.estimators.records.visits import (
-    ALIVE,
-    Intervals,
-    Visits,
-    WithFollowUp,
-    reachable,
-)
+from sojourn_plugins.estimators.records.visits import ALIVE, Intervals, Visits, WithFollowUp
 from sojourn_plugins.estimators.statistics.continuous_time import propagate
 from sojourn_plugins.estimators.statistics.estimates import Estimates, single_terms
 from sojourn_plugins.estimators.statistics.expected_states import next_states
@@ -62,18 +59,16 @@ class PanelMarkov(WithFollowUp):
         reads = Formula([*self.covariates, *self.move_covariates.values()]).columns
         visits = Visits(data, self, context, reads)
         records = visits.records
-        named = visits.moves(self.moves, [self.exact_death or DEAD] if self.died else [])
-        states = list(dict.fromkeys(state for move in named for state in move))
+        moves = Moves(visits, self.moves, [self.exact_death or DEAD] if self.died else [])
+        states, names = moves.states, moves.names
         if self.exact_death is not None and self.exact_death not in states:
             raise InputError(f"--exact-death: {unknown('state', self.exact_death, states)}")
-        names = visits.model_names(states)
-        moves = [(states.index(a), states.index(b)) for a, b in named]
         exact = names.index(DEAD) if DEAD in names and (self.exact_death or self.died) else None
-        found = _usable(visits, states, moves, exact)
+        found = _usable(visits, states, moves.pairs, exact)
         sampling = records.sampling(found.later, found.person, self.robust)
 
         earlier = records.frame.iloc[found.earlier]
-        designs = [formula.design(earlier) for formula in self._formulas(visits, named)]
+        designs = [formula.design(earlier) for formula in self._formulas(visits, moves)]
         # Intervals that are alike share one matrix exponential.
         alike = [found.origin, found.destination, found.end - found.begin]
         group = group_codes(*alike, *(earlier[name] for name in reads))
@@ -81,7 +76,7 @@ class PanelMarkov(WithFollowUp):
         matrices = [design.matrix(earlier.iloc[first]) for design in designs]
         transforms = [conditioner(matrix, weights) for matrix in matrices]
         scaled = [np.einsum("nk,kj->jn", x, t) for x, t in zip(matrices, transforms, strict=True)]
-        model = _Likelihood(moves, len(states), exact, found[first], scaled, weights)
+        model = _Likelihood(moves.pairs, len(states), exact, found[first], scaled, weights)
         maximum = model.maximised(model.crude())
 
         transform = block_diagonal(transforms)
@@ -99,56 +94,49 @@ class PanelMarkov(WithFollowUp):
 
             estimates = estimates.bootstrapped(self.bootstrap, refit, records.notes.append)
 
-        cells = [
-            (m, term) for m, design in zip(moves, designs, strict=True) for term in design.names
-        ]
-        labels = [
-            f"{states[a]}-{states[b]}" + ("" if term == CONSTANT else f":{term}")
-            for (a, b), term in cells
-        ]
+        by_move = dict(zip(moves.pairs, designs, strict=True))
+        terms, parameter = moves.terms(by_move, estimates, "log of a yearly hazard")
         deviance = -2 * maximum.log_likelihood * sampling.scale
-        terms = pd.concat([estimates.rows(labels, True), single_terms(minus2loglik=deviance)])
         definitions = {name: text for design in designs for name, text in design.terms.items()}
-        live = [name for name in names if name != DEAD]
-        covers = records.covers(reads, visits.ages(found, reads), live, terms, found.earlier)
-        rows = [{"from": names[a], "to": names[b], "term": term} for (a, b), term in cells]
         return records.fit(
-            terms,
+            pd.concat([terms, single_terms(minus2loglik=deviance)]),
             {
                 "people": found.people,
                 "intervals": len(found),
-                "parameters": len(cells),
+                "parameters": len(terms),
                 "minus2loglik": deviance,
-                "aic": -2 * maximum.log_likelihood + 2 * len(cells),
+                "aic": -2 * maximum.log_likelihood + 2 * len(terms),
             },
-            parameters={"fitted_log_hazards": estimates.parameter(rows, "log of a yearly hazard")},
+            parameters={"fitted_log_hazards": parameter},
             sections={
                 "transitions.fitted": {
                     "use": "log-linear",
                     "coefficients": "fitted_log_hazards",
                     "terms": definitions,
-                    "covers": covers | {"deaths": DEAD in names},
+                    "covers": moves.covers(found, reads, visits.ages(found, reads), terms),
                 }
             },
             observed=next_states(model.found, chances, weights * sampling.scale, states, exact),
             unfit_to_save=visits.unfit_to_save,
         )
 
-    def _formulas(self, visits: Visits, moves: Sequence[tuple[str, str]]) -> list[Formula]:
+    def _formulas(self, visits: Visits, moves: Moves) -> list[Formula]:
         further = {}
         for key, text in self.move_covariates.items():
-            (move,) = visits.moves([key], [state for move in moves for state in move])
-            if move not in moves:
+            (move,) = read_moves(visits, [key], moves.states)
+            if move not in moves.named:
                 raise InputError(f"--move-covariates: {key} is not among the moves; add it there")
             further[move] = [text]
-        return [Formula([*self.covariates, *further.get(move, [])]) for move in moves]
+        return [Formula([*self.covariates, *further.get(move, [])]) for move in moves.named]
 
 
 def _usable(
     visits: Visits, states: Sequence[str], moves: Sequence[tuple[int, int]], exact: int | None
 ) -> Intervals:
     found = visits.intervals(states)
-    allowed = reachable(moves, len(states))[found.origin, found.destination]
+    step = np.eye(len(states), dtype=bool)
+    step[tuple(zip(*moves, strict=True))] = True
+    allowed = np.linalg.matrix_power(step, len(states))[found.origin, found.destination]
     direct = np.isin(found.origin, [a for a, b in moves if b == exact])
     allowed &= (found.end > found.begin) | direct
     return visits.possible(found, allowed | (found.destination == ALIVE), states)

@@ -1,7 +1,9 @@
+"""Fits the yearly gain in BMI to two surveys of the same birth cohorts."""
+
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,17 +11,17 @@ import pandas as pd
 from pydantic import Field
 
 from sojourn.components import Array, Fit, FitContext, Indices, InputError, RunError, label
-from sojourn.tables import DataSet
 from sojourn_plugins.estimators.records.formula import Formula
-from sojourn_plugins.estimators.records.people import account, further_table, read_ages, read_bmi
+from sojourn_plugins.estimators.records.people import account, further_records, read_ages, read_bmi
 from sojourn_plugins.estimators.records.rows import (
     FromRecords,
     Records,
     group_codes,
     observed_against_expected,
 )
+from sojourn_plugins.estimators.records.visits import example_visits
 from sojourn_plugins.estimators.statistics.equations import product
-from sojourn_plugins.estimators.statistics.estimates import Estimates, Sampling
+from sojourn_plugins.estimators.statistics.estimates import Estimates, Sampling, covariance_of
 from sojourn_plugins.estimators.statistics.maximum import Maximum, conditioner, cross_product
 
 _ADULT = 20
@@ -62,14 +64,7 @@ class SyntheticCohort(FromRecords):
 
     @classmethod
     def example_fit(cls, context: FitContext) -> tuple[pd.DataFrame, dict[str, Any]]:
-        people = context.table("nhefs-smokers")
-        surveys = [
-            people[["sex"]].assign(
-                year=y, age=people["age_1971"] + y - 1971, bmi=people[f"bmi_{y}"]
-            )
-            for y in (1971, 1982)
-        ]
-        return pd.concat(surveys, ignore_index=True), {"year": "year", "bootstrap": 20}
+        return example_visits(context).drop(columns="id"), {"year": "year", "bootstrap": 20}
 
     def fit(self, data: pd.DataFrame, context: FitContext) -> Fit:
         records = Records(data, self)
@@ -79,12 +74,9 @@ class SyntheticCohort(FromRecords):
         self._clean(records, by)
         tables = {}
         if self.later and self.gap and not self.year:
-            try:
-                table = further_table(self.later, context)
-                tables["fitted-later-survey"] = DataSet.from_frame(table, source=self.later)
-                other = self._clean(Records(table, self), by)
-            except InputError as error:
-                raise InputError(f"--later {self.later}: {error}") from None
+            with further_records("later", self.later, self, context) as (other, whole):
+                tables["fitted-later-survey"] = whole
+                self._clean(other, by)
             gap, sources = self.gap, [records, other]
             records.frame["_later"], other.frame["_later"] = 0, 1
         elif self.year and not self.later and not self.gap:
@@ -101,8 +93,8 @@ class SyntheticCohort(FromRecords):
             for wave, each in enumerate((sources[0], sources[-1]))
         ]
         people = people.sort_values("_later", kind="stable")
-        matched = _Matched.of(people, by, gap, self.quantiles)
-        sampling = _side_by_side(*surveys)
+        matched = _Matched(people, by, gap, self.quantiles)
+        sampling = _as_one(*surveys)
         cells = matched.cells(sampling.weights)
         design = formula.design(cells)
         if len(cells) <= len(design.names):
@@ -119,15 +111,9 @@ class SyntheticCohort(FromRecords):
         estimates = solved(cells)
         gains, expected = cells["gain"].to_numpy(), product(design.matrix(cells), estimates.values)
         # Neighbouring deciles share their people's luck, so least squares' own errors are wrong.
-        replicates = np.array(
-            [
-                solved(matched.cells(sampling.resampled(context.seed, each))).values
-                for each in range(self.bootstrap)
-            ]
-        )
-        centred = replicates - replicates.mean(axis=0)
-        covariance = cross_product(centred, np.full(len(centred), 1 / (len(centred) - 1)))
-        estimates = replace(estimates, covariance=covariance)
+        resamples = (sampling.resampled(context.seed, each) for each in range(self.bootstrap))
+        replicates = np.array([solved(matched.cells(weights)).values for weights in resamples])
+        estimates = replace(estimates, covariance=covariance_of(replicates))
 
         terms = estimates.rows(design.names)
         if self.later:
@@ -165,11 +151,10 @@ class SyntheticCohort(FromRecords):
             ),
         )
 
-    def _clean(self, records: Records, by: list[str]) -> Records:
+    def _clean(self, records: Records, by: list[str]) -> None:
         read_ages(records, self.age)
         read_bmi(records, self.bmi)
         records.require("covariates", *by)
-        return records
 
     def _gap(self, records: Records, column: str) -> float:
         records.require("year", column)
@@ -224,7 +209,7 @@ class SyntheticCohort(FromRecords):
         return float(span[0]), float(span[1])
 
 
-def _side_by_side(first: Sampling, later: Sampling) -> Sampling:
+def _as_one(first: Sampling, later: Sampling) -> Sampling:
     """Two surveys as one, whose strata keep them apart."""
     return Sampling(
         np.append(first.weights, later.weights),
@@ -235,25 +220,19 @@ def _side_by_side(first: Sampling, later: Sampling) -> Sampling:
     )
 
 
-@dataclass(frozen=True)
 class _Matched:
-    labels: pd.DataFrame  # a row for each group and quantile
-    members: list[tuple[Indices, Indices]]
-    """Each group's people in each survey, from the lightest."""
-    age: Array
-    bmi: Array
-    gap: float
-    quantiles: int
+    """The groups of both surveys, to be cut into quantiles under any weights."""
 
-    @classmethod
-    def of(cls, people: pd.DataFrame, by: list[str], gap: float, quantiles: int) -> _Matched:
-        age, bmi, wave = (people[name].to_numpy(float) for name in ("age", "bmi", "_later"))
+    def __init__(self, people: pd.DataFrame, by: list[str], gap: float, quantiles: int) -> None:
+        self.gap, self.quantiles = gap, quantiles
+        self.age, self.bmi, wave = (people[n].to_numpy(float) for n in ("age", "bmi", "_later"))
         group = group_codes(*(people[name] for name in ("_cohort", *by)))
-        order = np.argsort(bmi, kind="stable")
+        order = np.argsort(self.bmi, kind="stable")
         each = [order[group[order] == code] for code in range(group.max() + 1)]
-        members = [(own[wave[own] == 0], own[wave[own] == 1]) for own in each]
-        labels = people[["_cohort", *by]].iloc[np.repeat([own[0] for own in each], quantiles)]
-        return cls(labels.reset_index(drop=True), members, age, bmi, gap, quantiles)
+        self.members = [(own[wave[own] == 0], own[wave[own] == 1]) for own in each]
+        """Each group's people in each survey, from the lightest."""
+        rows = np.repeat([own[0] for own in each], quantiles)
+        self.labels = people[["_cohort", *by]].iloc[rows].reset_index(drop=True)
 
     def cells(self, weights: Array) -> pd.DataFrame:
         """Each quantile's gain, with its age and BMI at the start of the average year."""

@@ -1,3 +1,5 @@
+"""Fits a two-part model of yearly spending."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.components import Array, FitContext, InputError, label
-from sojourn.tables import read_table
+from sojourn.tables import DataSet, read_table
 from sojourn_plugins.estimators.records.formula import Design
 from sojourn_plugins.estimators.records.rows import FromRecords, Records, group_codes
 from sojourn_plugins.estimators.records.visits import LIFETIME
@@ -137,13 +138,22 @@ def read_bmi(records: Records, column: str) -> None:
     records.drop((values < low) | (values > high), f"{column} is outside {low:g} to {high:g}")
 
 
-def further_table(name: str, context: FitContext) -> pd.DataFrame:
-    """A second file or stored data set, with its rows numbered as the user sees them."""
+@contextmanager
+def further_records(
+    option: str, name: str, options: FromRecords, context: FitContext
+) -> Iterator[tuple[Records, DataSet]]:
+    """A second file or stored data set, and the whole of it to save. Errors inside name it."""
     path = Path(name)
-    if path.exists() or path.suffix or path.name != name:
-        return read_table(path)
-    frame = context.table(name).copy()
-    return frame.set_axis(pd.RangeIndex(2, len(frame) + 2))
+    try:
+        if path.exists() or path.suffix or path.name != name:
+            table = read_table(path)
+        else:
+            table = context.table(name).copy()
+            table.index = pd.RangeIndex(2, len(table) + 2)  # as the user sees them
+        whole = DataSet.from_frame(table, source=name)
+        yield Records(table, options), whole
+    except InputError as error:
+        raise InputError(f"--{option} {name}: {error}") from None
 
 
 def account(name: str, records: Records) -> list[str]:

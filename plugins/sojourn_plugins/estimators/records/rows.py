@@ -61,10 +61,7 @@ class Records:
         self._rows_read = len(data)
         self._check_left()
         for name, source in options.columns.items():
-            if self.has(source):
-                self.frame[name] = self.column(source, "columns")
-            else:
-                self.frame[name] = self.value(source, "columns")
+            self.frame[name] = (self.column if self.has(source) else self.value)(source, "columns")
         self._recode(options.recode)
         if options.where:
             holds = self.value(options.where, "where")
@@ -224,18 +221,13 @@ class Records:
         covers |= {"levels": {}, "ranges": {}}
         picked = self.picked_by - {*_CLOCKS, "state", *map(folded, reads)}
         for name in map(str, frame.columns):
+            key = name if name in reads else folded(name)
             if is_text(frame[name]) and name != "state":
                 levels = frame[name].dropna().unique()
                 if 0 < len(levels) <= (MAX_LEVELS if name in reads else MAX_LEVELS // 3):
-                    key = name if name in reads else folded(name)
                     covers["levels"][key] = sorted(map(label, levels))
-            elif name in reads and name not in (*_CLOCKS, "state"):
-                covers["ranges"][name] = [float(frame[name].min()), float(frame[name].max())]
-            elif folded(name) in picked:
-                covers["ranges"][folded(name)] = [
-                    float(frame[name].min()),
-                    float(frame[name].max()),
-                ]
+            elif folded(name) in picked or (name in reads and name not in (*_CLOCKS, "state")):
+                covers["ranges"][key] = [float(frame[name].min()), float(frame[name].max())]
         if terms is not None:
             covers["unidentified"] = _unidentified(terms)
         return {key: value for key, value in covers.items() if value}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal
@@ -20,7 +19,14 @@ ALIVE = -1
 """The destination of an interval that ends with someone known only to be alive."""
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
 LIFETIME = 130
-_NO_PAIRS = "nobody has two usable visits; check --id and --time"
+
+
+def example_visits(context: FitContext, count: int | None = None) -> pd.DataFrame:
+    """Two visits of each of the first `count` people in the bundled sample."""
+    people = context.table("nhefs-smokers")[:count]
+    fixed, age = people[["id", "sex"]], people["age_1971"] - 1971
+    visits = [fixed.assign(year=y, age=age + y, bmi=people[f"bmi_{y}"]) for y in (1971, 1982)]
+    return pd.concat(visits, ignore_index=True)
 
 
 class FromVisits(FromRecords):
@@ -50,12 +56,7 @@ class FromVisits(FromRecords):
 
     @classmethod
     def example_fit(cls, context: FitContext) -> tuple[pd.DataFrame, dict[str, Any]]:
-        people = context.table("nhefs-smokers").head(300)
-        visits = [
-            people[["id", "sex"]].assign(age=people["age_1971"] + n, bmi=people[f"bmi_{1971 + n}"])
-            for n in (0, 11)
-        ]
-        return pd.concat(visits, ignore_index=True), {"classes": "lean=0,obese=30"}
+        return example_visits(context, 300).drop(columns="year"), {"classes": "lean=0,obese=30"}
 
 
 class WithFollowUp(FromVisits):
@@ -109,7 +110,7 @@ class Visits:
         """The states from the lightest, if they are weight classes."""
         self._sort()
         if not (np.diff(self._person) == 0).any() and not getattr(options, "followup", None):
-            raise InputError(_NO_PAIRS)
+            raise InputError("nobody has two usable visits; check --id and --time")
         for name in reads:
             # Covariates are read at an interval's start, so the last visit needs none.
             empty = records.covariate(name).isna().to_numpy()
@@ -201,43 +202,6 @@ class Visits:
         records.drop(unclear, "one person is in two states at the same time")
         records.drop(repeat[~unclear], "it repeats the person, time and state of another")
 
-    def moves(self, given: Sequence[str], further: Sequence[str] = ()) -> list[tuple[str, str]]:
-        """Moves written as 1-2 or 1>2. By default those between neighbouring weight classes."""
-        if not given and not self.order:
-            raise InputError(
-                f"list the possible moves between the states {', '.join(self.seen[:12])}, "
-                "as in --moves 1-2,2-1,2-3"
-            )
-        known = {*self.seen, *self.order, *further}
-        if not given:
-            reached = [self.order.index(state) for state in self.seen]
-            order = self.order[min(reached) : max(reached) + 1]
-            pairs = [(a, b) for a in order for b in order]
-            return [(a, b) for a, b in pairs if abs(order.index(a) - order.index(b)) == 1]
-        # Nobody need be seen in a state that people only pass through.
-        simple = [re.split(r"\s*(?:->|>|-)\s*", text) for text in given]
-        ends = [{parts[i] for parts in simple if len(parts) == 2} for i in (0, 1)]
-        for state in sorted(ends[0] & ends[1] - known):
-            self.records.notes.append(f"nobody is seen in the state {state}; check its spelling")
-            known.add(state)
-        moves = []
-        for text in given:
-            mark = "->" if "->" in text else ">" if ">" in text else "-"
-            parts = text.split(mark)
-            cuts = [(mark.join(parts[:i]), mark.join(parts[i:])) for i in range(1, len(parts))]
-            readings = [(a.strip(), b.strip()) for a, b in cuts]
-            fitting = [move for move in readings if set(move) <= known]
-            if len(fitting) > 1 or not readings:
-                raise InputError(f"--moves: '{text}' is not clear; write it as FROM>TO")
-            if not fitting:
-                stranger = next(state for state in readings[0] if state not in known)
-                raise InputError(f"--moves {text}: {unknown('state', stranger, sorted(known))}")
-            move = fitting[0]
-            if move[0] == move[1] or self.name(move[0]) == DEAD or move in moves:
-                raise InputError(f"--moves: {text} is a repeat, a stay or a return from death")
-            moves.append(move)
-        return moves
-
     def model_names(self, states: Sequence[str]) -> list[str]:
         for state in sorted(self.options.names.keys() - set(states)):
             raise InputError(f"--names: {unknown('state', state, states)}")
@@ -273,11 +237,10 @@ class Visits:
         still_dead = (found.origin == dead) & (found.destination == dead)
         records.count(records.frame.index[later[still_dead]], "the person was already dead")
         if len(found) and (span := float((found.end - found.begin).max())) > LIFETIME:
-            self.unfit_to_save = (
+            self._not_to_save(
                 f"two visits lie {span:,.0f} apart, so time is hardly in years, and the rates "
                 "are per unit of that column; give --time-unit"
             )
-            records.notes.append(self.unfit_to_save)
         return self.some(found[~still_dead])
 
     def _follow_up(self, options: WithFollowUp, final: Indices, dead: int | None) -> list[Any]:
@@ -334,7 +297,7 @@ class Visits:
 
     def some(self, found: Intervals) -> Intervals:
         if not len(found):
-            raise InputError(_NO_PAIRS)
+            raise InputError("nobody has two usable visits; check --id and --time")
         return found
 
     def ages(self, found: Intervals, reads: Sequence[str]) -> tuple[float, float] | None:
@@ -343,11 +306,10 @@ class Visits:
         It also checks that a term's `age` or `time` means what it does in a model.
         """
         if "time" in reads and self.records.numbers("time", "covariates").min() != 0:
-            self.unfit_to_save = (
+            self._not_to_save(
                 "a term reads time, which in a model is the years since its start, and the column "
                 "does not begin at 0; make it so, or give it another name with --columns"
             )
-            self.records.notes.append(self.unfit_to_save)
         if not self.timed_by_age and "age" not in reads:
             named = self.options.age or "age" in self.records.picked_by
             return self._unread_ages(found) if named else None
@@ -355,12 +317,15 @@ class Visits:
         lengths = found.end - found.begin
         long = (lengths > 2) & (found.later != found.earlier)
         if long.any() and (ages[found.later] == ages[found.earlier])[long].all():
-            self.unfit_to_save = (
+            self._not_to_save(
                 "the column age does not rise from visit to visit, while a model's age does; "
                 "add the time to it, as in --columns 'age=age+time', or give it another name"
             )
-            self.records.notes.append(self.unfit_to_save)
         return float(ages[found.earlier].min()), float((ages[found.earlier] + lengths).max())
+
+    def _not_to_save(self, reason: str) -> None:
+        self.unfit_to_save = reason
+        self.records.notes.append(reason)
 
     def _unread_ages(self, found: Intervals) -> tuple[float, float] | None:
         """No term needs these ages, so some may be missing, or be those at the first visit."""
@@ -369,13 +334,3 @@ class Visits:
         if offset.isna().all():
             return None
         return float((offset + found.begin).min()), float((offset + found.end).max())
-
-
-def reachable(moves: Sequence[tuple[int, int]], size: int) -> Mask:
-    """[from, to]: whether some chain of moves, or none, leads there."""
-    reach = np.eye(size, dtype=bool)
-    for origin, destination in moves:
-        reach[origin, destination] = True
-    for middle in range(size):
-        reach |= reach[:, [middle]] & reach[[middle]]
-    return reach

@@ -112,9 +112,7 @@ class Estimates:
                 f"in {(~tame).sum()} of {count} bootstrap replicates a term runs off to infinity; "
                 "they count in the intervals, but not in the standard errors or the covariance"
             )
-        centred = replicates[tame] - replicates[tame].mean(axis=0)
-        covariance = cross_product(centred, np.full(len(centred), 1 / (len(centred) - 1)))
-        return replace(self, covariance=covariance, replicates=replicates)
+        return replace(self, covariance=covariance_of(replicates[tame]), replicates=replicates)
 
     def rows(self, names: Sequence[str], exponentiate: bool | Mask = False) -> pd.DataFrame:
         """Rows for `Fit.terms`. An exponentiated term's `se` is by the delta method."""
@@ -140,6 +138,12 @@ class Estimates:
             "dist": "multivariate-normal",
             "covariance": self.covariance.tolist(),
         }
+
+
+def covariance_of(replicates: Array) -> Array:
+    """As `np.cov` of [replicate, term], with the same bits on any number of threads."""
+    centred = replicates - replicates.mean(axis=0)
+    return cross_product(centred, np.full(len(centred), 1 / (len(centred) - 1)))
 
 
 def single_terms(**values: float) -> pd.DataFrame:

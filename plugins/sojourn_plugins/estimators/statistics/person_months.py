@@ -52,10 +52,8 @@ class Cells:
         self._end = self._begin + spells.months
 
         def at_risk(each: Array | None) -> Array:
-            changes = np.bincount(self._begin, each, size + 1) - np.bincount(
-                self._end, each, size + 1
-            )
-            return np.cumsum(changes)[:-1]
+            enter, leave = (np.bincount(at, each, size + 1) for at in (self._begin, self._end))
+            return np.cumsum(enter - leave)[:-1]
 
         # The whole counts tell an empty cell from the rounding of the weighted ones.
         self.at_risk = np.where(at_risk(None) > 0, np.maximum(at_risk(weights), 0), 0.0)

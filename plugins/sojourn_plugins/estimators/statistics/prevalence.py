@@ -3,37 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sojourn.components import Array, label
+from sojourn.components import label
 from sojourn_plugins.estimators.records.formula import Design
 from sojourn_plugins.estimators.records.people import condition, written_out
 from sojourn_plugins.estimators.records.rows import Records, first_of_each, group_codes
 from sojourn_plugins.estimators.statistics.equations import Equation, jointly
-from sojourn_plugins.estimators.statistics.estimates import Estimates, Sampling
+from sojourn_plugins.estimators.statistics.estimates import Sampling
 from sojourn_plugins.estimators.statistics.maximum import block_diagonal, sums_by
 from sojourn_plugins.estimators.statistics.person_months import MonthlyLogit
 
 _TABLE = "fitted_prevalence"
 
 
-@dataclass(frozen=True)
 class Prevalence:
-    groups: list[dict[str, Any]]
-    """Each one's `state` and further columns. The first, the largest, is the reference."""
-    design: Design
-    estimates: Estimates
-    member: Array  # [group, row], 0 or 1
-    chances: Array  # [group, row]
+    """`groups` has each one's `state` and further columns. The largest is first, as the reference.
 
-    @classmethod
-    def fitted(
-        cls, records: Records, among: Sequence[str], design: Design, sampling: Sampling
-    ) -> Prevalence:
+    `member`, which is 0 or 1, and `chances` are [group, row].
+    """
+
+    def __init__(
+        self, records: Records, among: Sequence[str], design: Design, sampling: Sampling
+    ) -> None:
         frame, weights = records.frame, sampling.weights
         grouped = frame.groupby(["state", *among], sort=True)
         codes, keys = np.asarray(grouped.ngroup(), np.intp), grouped.size().index.to_frame()
@@ -49,13 +44,9 @@ class Prevalence:
         scores = np.einsum("gn,kn->ngk", member[1:] - chances, logit.columns[:, cell])
         transform = block_diagonal([logit.transform] * len(events))
         equation = Equation.of(logit.maximum, transform, scores.reshape(len(frame), -1))
-        return cls(
-            [{str(k): v for k, v in row.items()} for row in keys.iloc[order].to_dict("records")],
-            design,
-            jointly([equation], sampling, records.notes),
-            member,
-            np.vstack([1 - chances.sum(axis=0), chances]),
-        )
+        self.groups: list[dict[Any, Any]] = keys.iloc[order].to_dict("records")
+        self.design, self.estimates = design, jointly([equation], sampling, records.notes)
+        self.member, self.chances = member, np.vstack([1 - chances.sum(axis=0), chances])
 
     @property
     def names(self) -> list[str]:
