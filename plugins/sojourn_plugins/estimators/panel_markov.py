@@ -94,6 +94,7 @@ class PanelMarkov(WithFollowUp):
 
             estimates = estimates.bootstrapped(self.bootstrap, refit, records.notes.append)
 
+        ages = visits.ages(found, reads)
         by_move = dict(zip(moves.pairs, designs, strict=True))
         terms, parameter = moves.terms(by_move, estimates, "log of a yearly hazard")
         deviance = -2 * maximum.log_likelihood * sampling.scale
@@ -113,7 +114,7 @@ class PanelMarkov(WithFollowUp):
                     "use": "log-linear",
                     "coefficients": "fitted_log_hazards",
                     "terms": definitions,
-                    "covers": moves.covers(found, reads, visits.ages(found, reads), terms),
+                    "covers": moves.covers(found, reads, ages, terms),
                 }
             },
             observed=next_states(model.found, chances, weights * sampling.scale, states, exact),

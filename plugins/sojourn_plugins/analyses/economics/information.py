@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,7 +32,6 @@ def value_of_knowing(expected: Array, benefit: Array) -> tuple[Array, Array]:
     return np.maximum(gain(expected).mean(axis=-1), 0), error
 
 
-@dataclass(frozen=True)
 class Smoother:
     """Least squares on natural cubic splines, as in Strong, Oakley and Brennan (2014).
 
@@ -42,13 +40,7 @@ class Smoother:
     knots of a discrete parameter, and has no basis in which a further knot adds just one term.
     """
 
-    basis: Array
-    """[term, draw], orthonormal."""
-    sizes: tuple[int, ...]
-    """How many terms each of the nested models has: constant, linear, then ever more flexible."""
-
-    @classmethod
-    def of(cls, inputs: Array) -> Smoother:
+    def __init__(self, inputs: Array) -> None:
         """`inputs` is [parameter, draw]. Models with too many terms for the draws are left out."""
         count = inputs.shape[1]
         limit = count // DRAWS_PER_TERM
@@ -60,7 +52,9 @@ class Smoother:
             columns = (np.prod([splines[i][k] for i, k in term], axis=0) for term in terms)
             basis = _extended(basis, columns, len(terms))
             sizes.append(len(basis))
-        return cls(basis, tuple(sizes))
+        self.basis = basis  # [term, draw], orthonormal
+        self.sizes = sizes
+        """How many terms each nested model has: constant, linear, then ever more flexible."""
 
     def fitted(self, outputs: Array) -> Array:
         """For outputs [row, draw], under the largest model that AIC picks for any row."""

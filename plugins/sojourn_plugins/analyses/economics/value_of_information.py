@@ -71,7 +71,7 @@ class Evpi(_Information):
 
     def figures(self, run: Any) -> Iterator[tuple[str, Any]]:
         title = "Expected value of perfect information (EVPI)"
-        return self.curves(run, title, "evpi", "EVPI per person", "parameter")
+        return self.curves(run, title, "evpi", "EVPI per person", "")
 
 
 class Evppi(_Information):
@@ -127,7 +127,7 @@ class Evppi(_Information):
         uncertain = [key.partition("[")[0] for key in study.intervals()]
         for name, keys in (self.parameters or {each: (each,) for each in uncertain}).items():
             drawn = study.parameter_draws(keys)
-            smoother = Smoother.of(np.array(list(drawn.values())))
+            smoother = Smoother(np.array(list(drawn.values())))
             if len(smoother.sizes) == 1:
                 least = DRAWS_PER_TERM * (len(drawn) + 1)
                 study.note(f"evppi leaves out {name}, which needs at least {least:,} draws")
@@ -166,13 +166,13 @@ class Evppi(_Information):
         if (rows := rows_of(run, "evppi", where)).empty:
             return
         names, value, error = rows["parameter"].unique(), rows["value"], rows["mc_error"]
-        rows = rows.assign(lower=value - error, upper=value + error, series="")
+        rows = rows.assign(lower=value - error, upper=value + error, _series="")
         top = rows["parameter"].isin(names[:_MOST_BARS])
         panels, caveat = pooled_panels(rows[top], "parameter")
         x = with_unit("EVPPI per person", run.measures["evppi"])
         height = 0.9 + 0.25 * min(len(names), _MOST_BARS)
         figure, every = new_figure(x, "Parameter", list(panels), height=height)
-        draw_bars(figure, panels, "parameter", "series", {"": {"color": PALETTE[4]}})
+        draw_bars(figure, panels, "parameter", "_series", {"": {"color": PALETTE[4]}})
         every[0].set_xlim(left=0)
         some = f", for the top {_MOST_BARS}" if len(names) > _MOST_BARS else ""
         at = f" at a threshold of {self.threshold:,.10g}, ± one standard error"

@@ -58,11 +58,11 @@ class Curve(Economic):
     def curves(
         self, run: Any, title: str, measure: str, name: str, series: str = "strategy"
     ) -> Iterator[tuple[str, Any]]:
-        """A figure of a measure over the thresholds, if it has several."""
+        """A figure of a measure over the thresholds, if it has several. `series` "" is one line."""
         rows = rows_of(run, measure, self.labels)
         if rows.empty or rows["threshold"].nunique() < 2:
             return
-        rows = rows if series in rows else rows.assign(**{series: ""})
+        rows = rows if series else rows.assign(**{series: ""})
         panels, caveat = pooled_panels(rows, "threshold", series)
         choice = self.stored_choice(run)
         x = with_unit("Willingness to pay", choice.price_unit if choice else "")

@@ -2,9 +2,9 @@
 
 Coefficients should be of order 1 (see `conditioner`), and weights should average 1.
 
-It does without `scipy.optimize`, whose import (0.35 s of CPU) would slow the fits of
-benchmarks/fitting.py by a quarter, and whose methods win none of that back. Over 81 fits, BFGS took
-1,027 evaluations to the 1,030 taken here, and stopped short on a term that runs off to infinity;
+It does without `scipy.optimize`, whose import (0.35 s of CPU) would slow the smaller fits of
+benchmarks/fitting.py (1.3 s), and whose methods win none of that back. Over 81 fits, BFGS took
+1,027 evaluations to the 1,030 taken here, and stopped short on a term that runs off to infinity.
 `trust-exact` took 2,154, and failed on three.
 """
 
