@@ -8,50 +8,38 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sojourn.api.data import import_data
-    from sojourn.api.fitting import fit
-    from sojourn.api.history import rerun
-    from sojourn.api.published import calibrate, validate
-    from sojourn.api.reports import figures, write_report
-    from sojourn.api.running import open_store, run
-    from sojourn.errors import InputError, RunError, SojournError
-    from sojourn.hooks import hookimpl
-    from sojourn.store import Run, Store
+    from sojourn.api.data import import_data as import_data
+    from sojourn.api.fitting import fit as fit
+    from sojourn.api.history import rerun as rerun
+    from sojourn.api.published import calibrate as calibrate
+    from sojourn.api.published import validate as validate
+    from sojourn.api.reports import figures as figures
+    from sojourn.api.reports import write_report as write_report
+    from sojourn.api.running import open_store as open_store
+    from sojourn.api.running import run as run
+    from sojourn.errors import InputError as InputError
+    from sojourn.errors import RunError as RunError
+    from sojourn.errors import SojournError as SojournError
+    from sojourn.hooks import hookimpl as hookimpl
+    from sojourn.observer import observe as observe
+    from sojourn.store import Run as Run
+    from sojourn.store import Store as Store
 
-_HOMES = {
-    "InputError": "errors",
-    "Run": "store",
-    "RunError": "errors",
-    "SojournError": "errors",
-    "Store": "store",
-    "calibrate": "api.published",
-    "figures": "api.reports",
-    "fit": "api.fitting",
-    "hookimpl": "hooks",
-    "import_data": "api.data",
-    "open_store": "api.running",
-    "rerun": "api.history",
-    "run": "api.running",
-    "validate": "api.published",
-    "write_report": "api.reports",
+_NAMES = {
+    "api.data": ["import_data"],
+    "api.fitting": ["fit"],
+    "api.history": ["rerun"],
+    "api.published": ["calibrate", "validate"],
+    "api.reports": ["figures", "write_report"],
+    "api.running": ["open_store", "run"],
+    "errors": ["InputError", "RunError", "SojournError"],
+    "hooks": ["hookimpl"],
+    "observer": ["observe"],
+    "store": ["Run", "Store"],
 }
-__all__ = [
-    "InputError",
-    "Run",
-    "RunError",
-    "SojournError",
-    "Store",
-    "calibrate",
-    "figures",
-    "fit",
-    "hookimpl",
-    "import_data",
-    "open_store",
-    "rerun",
-    "run",
-    "validate",
-    "write_report",
-]
+_HOMES = {name: module for module, names in _NAMES.items() for name in names}
+if not TYPE_CHECKING:  # a type checker takes the names from the imports
+    __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
@@ -63,4 +51,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return list(_HOMES)

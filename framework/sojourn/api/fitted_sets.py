@@ -8,9 +8,9 @@ from sojourn.components import Engine
 from sojourn.errors import InputError
 from sojourn.model.fitted.coverage import NotCovered
 from sojourn.model.fitted.replacing import make_room
-from sojourn.model.overrides import apply_overrides
 from sojourn.model.parameters.sets import ParameterSet
-from sojourn.model.source import Document, ModelSource
+from sojourn.model.schema import Document
+from sojourn.model.source import ModelSource
 from sojourn.pipeline.checking import check
 from sojourn.pipeline.execution import Executor
 from sojourn.pipeline.pipeline import Pipeline
@@ -31,8 +31,7 @@ def swap_in(
 
     def fault(settings: Document) -> str:
         try:
-            document = apply_overrides(source.document, settings, "--set")
-            narrowed = swapped(replace(source, document=document))
+            narrowed = swapped(source.overridden(settings, "--set"))
             pipeline = Pipeline(narrowed.without("targets", "calibration"), registry, 1)
             check(pipeline)
             # An analysis may find only as it runs that a shorter life leaves it no answer.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,12 @@ from sojourn.api.progress import say
 from sojourn.components import Array, Component, Estimator, Fit, Scenario, Section
 from sojourn.components.values.options import parse_options
 from sojourn.errors import InputError, located
-from sojourn.model.overrides import flattened, plain, split_cell
+from sojourn.model.overrides import plain, split_cell
 from sojourn.model.parameters.resolving import Parameters
 from sojourn.model.parameters.sets import ParameterSet
-from sojourn.model.source import Document, mentioned_parameters, table_keys
+from sojourn.model.reads import Reads
+from sojourn.model.schema import Document
+from sojourn.model.source import named_tables
 from sojourn.pipeline.pipeline import Chunk, Pipeline
 from sojourn.registry import Registry
 from sojourn.store import Store, catalogue
@@ -66,7 +69,7 @@ def fit(
             "seed": context.seed,
             "versions": registry.versions([entry.package.name]),
         }
-        version = _save(context.store(), save, found, frame, place or "a DataFrame", about)
+        version = _save(context.store, save, found, frame, place or "a DataFrame", about)
         say([f"saved as {save}, version {version}; run it with --params {save}"])
     return found
 
@@ -132,18 +135,17 @@ class StoredContext:
     db: str | Path | None
     registry: Registry
     seed: int
-    opened: Store | None = None
 
+    @cached_property
     def store(self) -> Store:
-        self.opened = self.opened or Store(self.db, self.registry)
-        return self.opened
+        return Store(self.db, self.registry)
 
     def table(self, name: str) -> pd.DataFrame:
-        with self.store()._database.reading() as connection:
+        with self.store._database.reading() as connection:
             return Shelf(connection).data_set(name).frame()
 
     def model(self, name: str, overrides: Mapping[str, Any]) -> _Model:
-        source = prepare(self.store(), name, None, overrides).source
+        source = prepare(self.store, name, None, overrides).source
         return _Model(Pipeline(source.without("targets", "calibration"), self.registry, self.seed))
 
 
@@ -155,9 +157,7 @@ class _Model:
         strategy = self.pipeline.strategies[0]
         parameter, cells = self.pipeline.plan.parameters.find(key)
         name = parameter.name
-        own = flattened(
-            self.pipeline.plan.file.strategies.get(strategy, {}), self.pipeline.plan.parameters
-        )
+        own = self.pipeline.source.strategies.get(strategy, {})
         if name in (split_cell(each)[0] for each in own):
             raise InputError(f"the strategy {strategy} sets {name}; take it out of that strategy")
         if self.pipeline.is_structural(key):
@@ -171,9 +171,8 @@ class _Model:
         return replace(scenario, analyses=())
 
     def excerpt(self, *keys: str) -> tuple[Document, Document, dict[str, DataSet]]:
-        document = self.pipeline.source.document
-        sections = {key: document[key.partition(".")[0]][key.partition(".")[2]] for key in keys}
-        own = document.get("parameters", {})
-        parameters = {name: own[name] for name in mentioned_parameters(sections, own)}
-        named = (holder[key] for holder, key in table_keys([parameters, sections]))
-        return parameters, sections, {name: self.pipeline.source.tables[name] for name in named}
+        source = self.pipeline.source
+        read = Reads(source, self.pipeline.registry).of(*(source.sections[key] for key in keys))
+        parameters = {name: source.parameters[name] for name in read}
+        sections = {key: source.sections[key].written for key in keys}
+        return parameters, sections, named_tables([parameters, sections], source.tables)

@@ -52,7 +52,7 @@ def add_model(store: Store, path: Path, name: str | None = None) -> tuple[str, i
     text = source.text
     if text is None or tomllib.loads(text) != {**source.document, "name": name}:
         text = tomli_w.dumps({**source.document, "name": name}, multiline_strings=True)
-    title = source.document.get("title", "")
+    title = source.at("title", "")
     with store._database.writing() as connection:
         version = catalogue.put_model(connection, name, title, text, source.tables, catalogue.USER)
         catalogue.put_parameter_set(connection, ParameterSet.of(source, name), catalogue.MODEL)
@@ -64,7 +64,7 @@ def export_model(store: Store, name: str) -> tuple[str, dict[str, bytes]]:
     with store._database.reading() as connection:
         shelf = Shelf(connection)
         text, _ = shelf.model_text(name)
-        source = load_model(name, shelf)
+        source = load_model(name, shelf, store._registry)
         shipped = set()
         for table, content in source.tables.items():
             row = catalogue.latest(connection, schema.data_sets, table)

@@ -17,7 +17,7 @@ from sojourn.model.parameters.resolving import Parameters
 from sojourn.model.parameters.sets import ParameterSet
 from sojourn.model.parameters.sheet_files import read_sheet, sheet_of, to_workbook
 from sojourn.model.parameters.sheet_rows import differences, with_rows
-from sojourn.model.source import ModelSource
+from sojourn.model.source import named_tables
 from sojourn.pipeline.checking import parameter_rows
 from sojourn.store import Store, catalogue, schema
 from sojourn.store.seeding import Shelf
@@ -134,8 +134,7 @@ def _base(store: Store, parent: str | None, name: str) -> ParameterSet:
 
 def _save(store: Store, given: ParameterSet) -> int:
     Parameters(given.parameters, given.tables)  # refuses what a run would
-    document = {"parameters": given.parameters, "sections": given.sections}
-    used = ModelSource(document, given.tables).without().tables
+    used = named_tables([given.parameters, given.sections], given.tables)
     with store._database.writing() as connection:
         row = catalogue.put_parameter_set(connection, replace(given, tables=used), catalogue.USER)
     return int(row.version)

@@ -1,4 +1,4 @@
-"""Tells the user, on stderr, how the work is going."""
+"""Tells the observer how the work is going."""
 
 from __future__ import annotations
 
@@ -8,36 +8,35 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from sojourn.observer import Progress, observer
+
 _PATIENCE = 0.5
 """Seconds of work before a bar appears."""
 
 
 def say(notes: Iterable[str]) -> None:
     for note in dict.fromkeys(notes):
-        print(f"Note: {note}", file=sys.stderr)
-
-
-class _Bar:
-    def __init__(self, stack: ExitStack) -> None:
-        self._stack, self._began = stack, time.monotonic()
-        self._bar: Any = None
-        self._watched = sys.stderr.isatty() or "ipykernel" in sys.modules
-
-    def __call__(self, what: str, done: int, total: int) -> None:
-        if not self._watched or time.monotonic() - self._began < _PATIENCE:
-            return
-        if self._bar is None:
-            from rich.console import Console
-            from rich.progress import Progress
-
-            bar = Progress(console=Console(stderr=True), transient=True)
-            self._bar = self._stack.enter_context(bar)
-            self._task = self._bar.add_task(what)
-        self._bar.update(self._task, description=what, completed=done, total=total)
+        observer.get().note(note)
 
 
 @contextmanager
-def progress_bar() -> Iterator[_Bar]:
-    """A `Progress` callback that draws a bar in a terminal or notebook, once work proves long."""
+def progress_bar() -> Iterator[Progress]:
+    """The observer's `progress`, or a bar in a terminal or notebook, once work proves long."""
+    watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+    began = time.monotonic()
+    bar: Any = None
+
+    def draw(what: str, done: int, total: int) -> None:
+        nonlocal bar
+        if not watched or time.monotonic() - began < _PATIENCE:
+            return
+        if bar is None:
+            from rich import console, progress
+
+            shown = progress.Progress(console=console.Console(stderr=True), transient=True)
+            bar = stack.enter_context(shown)
+            bar.add_task(what)
+        bar.update(bar.task_ids[0], description=what, completed=done, total=total)
+
     with ExitStack() as stack:
-        yield _Bar(stack)
+        yield observer.get().progress or draw

@@ -35,7 +35,7 @@ def validate(
     with progress_bar() as progress:
         for name in list_models(store)["name"] if model is None else [model]:
             source = prepare(store, name, params, overrides).source
-            if model is not None or source.document.get("targets"):
+            if model is not None or source.at("targets"):
                 rows = validation.validate(source, store._registry, checked_seed(seed), progress)
                 frames.append(rows.assign(model=source.name)[["model", *rows.columns]])
     return pd.concat(frames, ignore_index=True)

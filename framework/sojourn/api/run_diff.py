@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -12,6 +12,7 @@ import pandas as pd
 from sojourn.components import label
 from sojourn.components.values.results import KEY_COLUMNS, STATISTICS
 from sojourn.errors import InputError, unknown
+from sojourn.model.source import ModelSource
 from sojourn.store import Run, schema
 from sojourn.tables.writing import plain_rows
 
@@ -61,7 +62,7 @@ def _inputs(first: Run, second: Run) -> list[list[Any]]:
     parts: dict[str, list[Mapping[str, Any]]] = {
         "setting": [{name: getattr(run, name) for name in _SETTINGS} for run in pair],
         "version": [run._about["versions"] for run in pair],
-        "model": [_keys(source.document) for source in sources],
+        "model": [_keys(source) for source in sources],
         "table": [
             {name: f"{t.rows} rows, {t.digest[:12]}" for name, t in source.tables.items()}
             for source in sources
@@ -88,31 +89,16 @@ def _value_of(key: str) -> str | None:
     return match[1] if match else None
 
 
-def _keys(document: Mapping[str, Any]) -> dict[str, Any]:
+def _keys(source: ModelSource) -> dict[str, Any]:
     """The model as dotted keys, less what cannot change a result or is shown as a setting."""
-
-    def leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
-        if isinstance(value, list) and any(isinstance(item, dict) for item in value):
-            value = dict(enumerate(value, 1))
-        if isinstance(value, dict) and value:
-            for name, item in value.items():
-                yield from leaves(f"{key}.{name}", item)
-        else:
-            plain = isinstance(value, str | int | float) and not isinstance(value, bool)
-            yield key, value if plain else json.dumps(value, ensure_ascii=False)
-
-    parameters = {
-        name: spec if isinstance(spec, dict) else {"value": spec}
-        for name, spec in document.get("parameters", {}).items()
+    found = {
+        key: value if type(value) in (str, int, float) else json.dumps(value, ensure_ascii=False)
+        for key, value in source.without("name", "targets").settings().items()
     }
-    sections = {**document, "parameters": parameters}
-    found: dict[str, Any] = {}
-    for key, section in sections.items():
-        if key not in ("name", "targets") and section != {}:
-            found |= leaves(key, section)
-            # Modifiers act in the order in which they are written.
-            if key in ("transitions", "mortality", "strategies") and len(section) > 1:
-                found[f"{key} (in order)"] = ", ".join(section)
+    # Modifiers act in the order in which they are written.
+    for key in ("transitions", "mortality", "strategies"):
+        if len(names := source.at(key, ())) > 1:
+            found[f"{key} (in order)"] = ", ".join(names)
     return found
 
 

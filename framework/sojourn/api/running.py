@@ -55,15 +55,8 @@ def run(
     count = whole_number("draws", draws or 0, 0, MAX_DRAWS)
     workers = whole_number("workers", workers, 1, MAX_WORKERS)
     store = Store(db, Registry(components))
-    return execute(
-        store,
-        prepare(store, model, params, overrides),
-        count,
-        checked_seed(seed),
-        label,
-        workers,
-        scheduler,
-    )
+    prepared = prepare(store, model, params, overrides)
+    return execute(store, prepared, count, checked_seed(seed), label, workers, scheduler)
 
 
 def execute(

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,18 @@ import pandas as pd
 
 from sojourn.calibration.targets import CalibrationStage
 from sojourn.calibration.validation import Comparison, by_run, comparisons, study_for
-from sojourn.components import Array, Table
+from sojourn.components import Array
 from sojourn.components.values.options import parse_options
 from sojourn.errors import InputError, RunError, located, unknown
-from sojourn.model.overrides import apply_overrides, split_cell
+from sojourn.model.overrides import split_cell
 from sojourn.model.source import ModelSource
-from sojourn.pipeline.execution import Progress
+from sojourn.observer import Progress
 from sojourn.registry import Registry
 
 _STEP = 1e-6
 """Of the finite differences, as a share of each parameter's range."""
 _MOST_EVALUATIONS = 300
+_DRAWS = attrgetter("draws")
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ def calibrate(
     source: ModelSource, registry: Registry, seed: int, progress: Progress
 ) -> Calibration:
     """Stages run in order. Each miss counts in units of its tolerance."""
-    stages = source.document.get("calibration", [])
+    stages = source.at("calibration", [])
     if not stages:
         raise InputError(f"{source.place} has nothing to calibrate; add [[calibration]] to it")
     every = comparisons(source)
@@ -108,7 +110,7 @@ class _Problem:
             for study, group in self.runs:
                 measures = {measure for row in group for measure in row.measures}
                 tables = study.evaluate(dict(zip(self.keys, values, strict=True)), measures)
-                results += [row.computed(tables.__getitem__, _draws) for row in group]
+                results += [row.computed(tables.__getitem__, _DRAWS)[0] for row in group]
             at = np.array(results)
             self._last = scaled.tobytes(), at[:, 0], (at[:, 1:] - at[:, :1]) / steps
         return self._last[1], self._last[2]
@@ -150,21 +152,16 @@ class _Problem:
         return self.low + fit.x * (self.high - self.low), computed, notes
 
 
-def _draws(row: Table) -> Array:
-    assert row.draws is not None
-    return np.asarray(row.draws[0])
-
-
 def _with_value(source: ModelSource, key: str, value: float, rows: list[Comparison]) -> ModelSource:
     """The fitted value becomes the centre of any distribution that has a standard error."""
     names = ", ".join(dict.fromkeys(row.target.name for row in rows))
     said: dict[str, Any] = {"value": value, "origin": "calibrated", "source": f"Fitted to {names}"}
     name, cell = split_cell(key)
-    old = source.document["parameters"][name]
+    old = source.parameters[name]
     if cell is not None:
         said["fixed"] = False
     elif isinstance(old, dict):
         if "table" in old or "rows" in old or isinstance(old.get("value"), dict):
             raise InputError(f"{key} is a table; calibrate its cells, as {key}[label]")
         said |= {"dist": old["dist"], "se": old["se"]} if "se" in old else {}
-    return replace(source, document=apply_overrides(source.document, {key: said}, "calibration"))
+    return source.overridden({key: said}, "calibration")

@@ -15,10 +15,10 @@ from sojourn.calibration.targets import Target
 from sojourn.components import POOLED, Array, Table, label, select_rows
 from sojourn.components.values.options import parse_options
 from sojourn.errors import InputError, located
-from sojourn.model.overrides import apply_overrides
 from sojourn.model.source import ModelSource
+from sojourn.observer import Progress
 from sojourn.pipeline.checking import check
-from sojourn.pipeline.execution import Executor, Progress
+from sojourn.pipeline.execution import Executor
 from sojourn.pipeline.pipeline import Pipeline
 from sojourn.pipeline.study import RunningStudy
 from sojourn.registry import Registry
@@ -51,12 +51,12 @@ class Comparison:
             *(other["measure"] for other in others if other and "measure" in other),
         }
 
-    def computed(self, table_of: Callable[[str], Table], column: Callable[[Table], Array]) -> Array:
+    def computed(self, table_of: Callable[[str], Table], column: Callable[[Table], Any]) -> Array:
         """`column` takes the wanted numbers from a table's one row."""
 
         def at(where: Mapping[str, str]) -> Array:
             where = dict(where)
-            return column(one_row(table_of(where.pop("measure", self.measure)), where))
+            return np.asarray(column(one_row(table_of(where.pop("measure", self.measure)), where)))
 
         target, total = self.target, np.zeros(())
         with located(f"target '{target.name}'"):
@@ -67,6 +67,15 @@ class Comparison:
                     value if target.over is None else value / at({**where, **target.over})
                 )
         return (total + target.offset) * target.scale
+
+    def statistic(self, row: Table) -> Any:
+        if self.target.statistic == "value":
+            return row.value
+        if row.draws is None:
+            raise InputError(f"{row.measure} has no draws; give the target `draws`")
+        if self.target.statistic == "mean":
+            return row.draws.mean(axis=1)
+        return np.diff(np.quantile(row.draws[0], [0.025, 0.975]))
 
     def record(self, computed: float) -> dict[str, Any]:
         return {
@@ -108,7 +117,7 @@ def one_row(table: Table, where: Mapping[str, str]) -> Table:
 def comparisons(source: ModelSource) -> list[Comparison]:
     found = []
     with located(source.place):
-        for number, given in enumerate(source.document.get("targets", []), 1):
+        for number, given in enumerate(source.at("targets", []), 1):
             target = parse_options(Target, given, f"targets.{number}")
             with located(f"targets.{number}"):
                 found += _rows(target, given, source)
@@ -157,8 +166,8 @@ def by_run(rows: list[Comparison]) -> list[list[Comparison]]:
 def study_for(
     source: ModelSource, rows: list[Comparison], registry: Registry, seed: int, progress: Progress
 ) -> RunningStudy:
-    document = apply_overrides(source.document, rows[0].target.set, f"target {rows[0].target.name}")
-    pipeline = Pipeline(replace(source, document=document), registry, seed)
+    target = rows[0].target
+    pipeline = Pipeline(source.overridden(target.set, f"target {target.name}"), registry, seed)
     draws = max(row.target.draws or 0 for row in rows)
     check(pipeline, draws)
     return RunningStudy(Executor(pipeline, progress=progress), draws)
@@ -179,18 +188,5 @@ def validate(
         )
         table_of = cache(study.table)
         for row in group:
-            computed[id(row)] = float(row.computed(table_of, _statistic(row.target.statistic))[0])
+            computed[id(row)] = float(row.computed(table_of, row.statistic)[0])
     return pd.DataFrame([row.record(computed[id(row)]) for row in rows])
-
-
-def _statistic(name: str) -> Callable[[Table], Array]:
-    def column(row: Table) -> Array:
-        if name == "value":
-            return row.value
-        if row.draws is None:
-            raise InputError(f"{row.measure} has no draws; give the target `draws`")
-        if name == "mean":
-            return np.asarray(row.draws.mean(axis=1))
-        return np.asarray(np.diff(np.quantile(row.draws[0], [0.025, 0.975])))
-
-    return column

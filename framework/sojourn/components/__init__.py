@@ -39,7 +39,7 @@ from sojourn.components.values.flows import (
     Hazards,
     Probabilities,
 )
-from sojourn.components.values.options import Bound, Count, Duration, Number, Options
+from sojourn.components.values.options import Bound, Count, Duration, Label, Number, Options
 from sojourn.components.values.results import Headline, Result, Table
 from sojourn.components.values.selection import Select, select_rows
 from sojourn.components.values.states import States
@@ -81,6 +81,7 @@ __all__ = [
     "Imported",
     "Indices",
     "InputError",
+    "Label",
     "Mask",
     "ModelToFit",
     "Mortality",

@@ -3,33 +3,37 @@
 from __future__ import annotations
 
 import hashlib
-import math
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from sojourn.errors import InputError, located, unknown
-from sojourn.model.schema import GROUPS, SECTIONS, SINGLES
+from sojourn.model.overrides import HORIZONS, MAX_NESTING, amend_time, check_plain
+from sojourn.model.reads import Reads
+from sojourn.model.schema import GROUPS, SECTIONS, SINGLES, Document
 from sojourn.model.source import (
-    Document,
     Library,
     ModelSource,
+    SectionSource,
     add_table,
-    mentioned_parameters,
+    copy_into,
+    named_tables,
     table_keys,
-    unread_parameters,
 )
+from sojourn.registry import Registry
 from sojourn.tables import DataSet, read_table, read_text
 
-MAX_NESTING = 20
 _NOT_INHERITED = ("name", "title", "description", "targets", "calibration")
-_HORIZONS = {"years", "end_age", "steps"}
 
 
 def load_model(
-    model: str | Path, library: Library, folder: Path = Path(), chain: tuple[str, ...] = ()
+    model: str | Path,
+    library: Library,
+    registry: Registry,
+    folder: Path = Path(),
+    chain: tuple[str, ...] = (),
 ) -> ModelSource:
     """`model` is a file, relative to `folder`, or else a stored model's name."""
     path = folder / model
@@ -50,39 +54,39 @@ def load_model(
             with located(key):
                 if not isinstance(name, str):
                     raise InputError("give the name of one stored model or file, in quotes")
-                return load_model(name, library, folder, (*chain, identity))
+                return load_model(name, library, registry, folder, (*chain, identity))
 
         borrowed: Document = {}
-        for group, sections in document.items():
-            for name, section in (
-                sections.items() if group in GROUPS and isinstance(sections, dict) else ()
-            ):
-                if isinstance(section, dict) and "like" in section:
-                    composed = True
-                    key = f"{group}.{name}.like"
-                    lender, _, part = str(section.pop("like")).rpartition(":")
-                    if not lender:
-                        raise InputError(f'{key}: write it as "MODEL:{group}.NAME"')
-                    with located(key):
-                        sections[name] = _borrow(
-                            other(lender, key), part, section, tables, borrowed
-                        )
-        drop = document.pop("drop", [])
+        for section in ModelSource(document).sections.values():
+            if section.kind in GROUPS and "like" in section.written:
+                composed, key = True, f"{section.key}.like"
+                lender, _, part = str(section.written.pop("like")).rpartition(":")
+                if not lender:
+                    raise InputError(f'{key}: write it as "MODEL:{section.kind}.NAME"')
+                with located(key):
+                    reads = Reads(other(lender, key), registry)
+                    whole = _borrow(reads, part, section, tables, borrowed)
+                document[section.kind][section.name] = whole
+        drop, own = document.pop("drop", []), ModelSource(document).parameters
+        parent = None
         if "extends" in document:
             parent = other(document.pop("extends"), "extends").without(*_NOT_INHERITED)
             notes += parent.notes
-            inherited = parent.copy_into(tables, parent.document)
+            inherited = copy_into(tables, parent.document, parent.tables)
             with located("drop"):
                 for key in drop if isinstance(drop, list) else [drop]:
                     _drop(inherited, str(key))
-            own = document.get("parameters", {})
             document = _extend(inherited, document)
-            notes += _unread(document, own, inherited.get("parameters", {}))
         elif drop:
             raise InputError("drop: there is nothing to drop without `extends`")
-        if borrowed and isinstance(document.setdefault("parameters", {}), dict):
-            document["parameters"] = borrowed | document["parameters"]
-    tables = dict(ModelSource(document, tables).without().tables)
+        if borrowed:
+            document["parameters"] = borrowed | ModelSource(document).parameters
+        for name in Reads(ModelSource(document, tables), registry).unread(own if parent else ()):
+            theirs = ModelSource(inherited).parameters
+            if name not in theirs and get_close_matches(name, theirs, cutoff=0.75):  # misspelt
+                raise InputError(f"parameters.{name}: {unknown('parameter', name, theirs)}")
+            notes.append(f"the parameter {name} changes nothing: no section reads it")
+    tables = named_tables(document, tables)
     return ModelSource(document, tables, place, None if composed else text, tuple(notes))
 
 
@@ -105,19 +109,6 @@ def parse_toml(text: str) -> Document:
             raise InputError(unknown("key", key, SECTIONS))
     check_plain(document, "")
     return document
-
-
-def check_plain(value: Any, place: str, depth: int = 0) -> None:
-    """Refuse what a stored document cannot hold."""
-    if depth > MAX_NESTING:
-        raise InputError(f"{place[:80]}: nested over {MAX_NESTING} deep; flatten it")
-    if isinstance(value, dict | list):
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
-            check_plain(item, f"{place}.{key}" if place else str(key), depth + 1)
-    elif isinstance(value, float) and math.isnan(value):
-        raise InputError(f"{place}: nan is not a finite number; give one")
-    elif not isinstance(value, str | int | float):
-        raise InputError(f"{place}: expected a number or text in quotes, not {value}")
 
 
 def load_tables(
@@ -156,27 +147,19 @@ def load_tables(
 
 
 def _borrow(
-    lender: ModelSource,
-    key: str,
-    own: Document,
-    tables: dict[str, DataSet],
-    parameters: Document,
+    reads: Reads, key: str, own: SectionSource, tables: dict[str, DataSet], parameters: Document
 ) -> Document:
     """Another model's section under `own` keys. The parameters that it reads come along."""
-    available = {
-        f"{group}.{name}": section
-        for group in GROUPS
-        for name, section in lender.document.get(group, {}).items()
-    }
+    lender = reads.source
+    available = {k: each.written for k, each in lender.sections.items() if each.kind in GROUPS}
     if key not in available:
         raise InputError(unknown(f"section of {lender.name}", key, available))
-    section: Document = lender.copy_into(tables, available[key]) | own
-    theirs = lender.document.get("parameters", {})
-    for name in mentioned_parameters(section, theirs):
-        spec = lender.copy_into(tables, theirs[name])
+    written: Document = copy_into(tables, available[key], lender.tables) | own.written
+    for name in reads.of(SectionSource(own.key, written)):
+        spec = copy_into(tables, lender.parameters[name], lender.tables)
         if parameters.setdefault(name, spec) != spec:
             raise InputError(f"two borrowed sections differ on the parameter {name}; rename one")
-    return section
+    return written
 
 
 def _drop(document: Document, key: str) -> None:
@@ -201,7 +184,7 @@ def _extend(parent: Document, child: Document) -> Document:
             merged[key] = theirs | {n: _amend(theirs.get(n), each) for n, each in own.items()}
         elif key in ("parameters", "strategies", "outcomes"):
             merged[key] = theirs | own
-        elif key == "time" and not ("start_age" in own and _HORIZONS & own.keys()):
+        elif key == "time" and not ("start_age" in own and HORIZONS & own.keys()):
             merged[key] = amend_time(theirs, own)
     if "headlines" not in child and isinstance(parent.get("headlines"), list):
         before, after = _shown_sections(parent), _shown_sections(merged)
@@ -210,22 +193,9 @@ def _extend(parent: Document, child: Document) -> Document:
     return merged
 
 
-def _unread(document: Document, own: Any, inherited: Document) -> list[str]:
-    """A child's parameter that nothing reads was most likely meant to replace another."""
-    if not isinstance(own, dict):
-        return []
-    notes = []
-    for name in unread_parameters(document, own):
-        if name not in inherited and get_close_matches(name, inherited, cutoff=0.75):
-            raise InputError(f"parameters.{name}: {unknown('parameter', name, inherited)}")
-        notes.append(f"the parameter {name} changes nothing: no section reads it")
-    return notes
-
-
 def _shown_sections(document: Document) -> list[str]:
     """Those that the parent's headlines would hide, if the child added them."""
-    groups = [group for group in ("costs", "analyses") if isinstance(document.get(group), dict)]
-    return [f"{group}.{name}" for group in groups for name in document[group]]
+    return [k for k, s in ModelSource(document).sections.items() if s.kind in ("costs", "analyses")]
 
 
 def _amend(theirs: Any, own: Any) -> Any:
@@ -242,9 +212,3 @@ def _merged(theirs: Document, own: Document) -> Document:
         else value
         for key, value in own.items()
     }
-
-
-def amend_time(theirs: Mapping[str, Any], own: Mapping[str, Any]) -> Document:
-    """A new horizon replaces the old, however each is given."""
-    replaced = _HORIZONS if _HORIZONS & own.keys() else set()
-    return {key: value for key, value in theirs.items() if key not in replaced} | dict(own)

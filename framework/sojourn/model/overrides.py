@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import copy
+import math
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from sojourn.errors import InputError, located, unknown
-from sojourn.model.loading import amend_time, check_plain
-from sojourn.model.schema import SECTIONS
-from sojourn.model.source import Document
+from sojourn.model.schema import SECTIONS, Document, as_spec
 
+MAX_NESTING = 20
+HORIZONS = {"years", "end_age", "steps"}
 _PROSE = ("unit", "description")
 _LAYOUT = ("by", "table", "rows", "column", "select")
 
@@ -41,6 +42,19 @@ def plain(value: Any) -> Any:
     return str(value) if hasattr(value, "__fspath__") else value
 
 
+def check_plain(value: Any, place: str, depth: int = 0) -> None:
+    """Refuse what a stored document cannot hold."""
+    if depth > MAX_NESTING:
+        raise InputError(f"{place[:80]}: nested over {MAX_NESTING} deep; flatten it")
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
+            check_plain(item, f"{place}.{key}" if place else str(key), depth + 1)
+    elif isinstance(value, float) and math.isnan(value):
+        raise InputError(f"{place}: nan is not a finite number; give one")
+    elif not isinstance(value, str | int | float):
+        raise InputError(f"{place}: expected a number or text in quotes, not {value}")
+
+
 def split_cell(key: str) -> tuple[str, str | None]:
     """`name[a, b]` gives ("name", "a,b"), and a plain name gives (name, None)."""
     match = re.fullmatch(r"(\w+)\[(.*)\]", key.removeprefix("parameters."))
@@ -49,22 +63,26 @@ def split_cell(key: str) -> tuple[str, str | None]:
     return match[1], ",".join(part.strip(" '\"") for part in match[2].split(","))
 
 
+def leaves(key: str, value: Any, opened: Callable[[str, Any], Any]) -> Iterator[tuple[str, Any]]:
+    """Dotted keys and their values. `opened` gives a value's parts by name, if it has any."""
+    if parts := opened(key, value):
+        for name, item in parts.items():
+            yield from leaves(f"{key}.{name}", item, opened)
+    else:
+        yield key, value
+
+
 def flattened(overrides: Mapping[str, Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Dotted keys that were written without quotes, which TOML reads as nested tables."""
 
-    def leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    def opened(key: str, value: Any) -> Any:
         whole = key.endswith(".start") or (key.startswith("parameters.") and key.count(".") == 1)
-        if isinstance(value, dict) and value and "use" not in value and not whole:
-            for name, item in value.items():
-                yield from leaves(f"{key}.{name}", item)
-        else:
-            yield key, value
+        return isinstance(value, dict) and "use" not in value and not whole and value
 
     flat: dict[str, Any] = {}
     for key, value in overrides.items():
-        flat |= (
-            dict(leaves(key, value)) if key in SECTIONS and key not in parameters else {key: value}
-        )
+        is_section = key in SECTIONS and key not in parameters
+        flat |= leaves(key, value, opened) if is_section else {key: value}
     return flat
 
 
@@ -85,7 +103,7 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any], by: str) -
             if not isinstance(parameters, dict) or (key == "parameters" and key not in parameters):
                 raise InputError("set each parameter by its name")
             if name in parameters:
-                parameters[name] = _changed_parameter(parameters[name], cell, value, said)
+                parameters[name] = _changed_parameter(as_spec(parameters[name]), cell, value, said)
             elif cell is not None or key.partition(".")[0] not in SECTIONS:
                 what = "section" if "." in key and cell is None else "parameter"
                 choices = SECTIONS if what == "section" else parameters
@@ -100,10 +118,9 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any], by: str) -
     return document
 
 
-def _changed_parameter(old: Any, cell: str | None, value: Any, said: Document) -> Any:
-    old = old if isinstance(old, dict) else {"value": old}
+def _changed_parameter(old: Document, cell: str | None, value: Any, said: Document) -> Any:
     if cell is not None:
-        change = said | {"fixed": True} | (value if isinstance(value, dict) else {"value": value})
+        change = said | {"fixed": True} | as_spec(value)
         return old | {"cells": old.get("cells", {}) | {cell: change}}
     kept = {key: old[key] for key in _PROSE if key in old}
     if isinstance(value, dict):
@@ -113,6 +130,12 @@ def _changed_parameter(old: Any, cell: str | None, value: Any, said: Document) -
         layout = {key: old[key] for key in ("value", *_LAYOUT) if key in old}
         return kept | layout | said | {"fixed": True, "every": value}
     return kept | said | {"fixed": True, "value": value}
+
+
+def amend_time(theirs: Mapping[str, Any], own: Mapping[str, Any]) -> Document:
+    """A new horizon replaces the old, however each is given."""
+    replaced = HORIZONS if HORIZONS & own.keys() else set()
+    return {key: value for key, value in theirs.items() if key not in replaced} | dict(own)
 
 
 def _set_key(document: Document, key: str, value: Any) -> None:

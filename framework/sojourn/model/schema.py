@@ -4,13 +4,17 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from sojourn.components import Headline, Number, Options
+from sojourn.components import Headline, Label, Number, Options
 from sojourn.components.values.timing import Outcome, Timing
 
+Document = dict[str, Any]
+"""A model file, or a part of one, as TOML gives it and as a run stores it."""
 GROUPS = ("transitions", "mortality", "costs", "analyses")
 """Sections that hold named components."""
 SINGLES = ("states", "engine")
 """Sections that are one component."""
+KINDS = ("states", "transitions", "mortality", "costs", "engine", "analyses")
+"""Both, in the order in which they act."""
 BASE_STRATEGY = "base"
 LIFE_YEARS = "life_years"
 CLOCKS = ("age", "time", "state_time")
@@ -59,7 +63,7 @@ class ModelFile(Options):
     states: dict[str, Any]
     transitions: dict[str, dict[str, Any]] = {}
     mortality: dict[str, dict[str, Any]] = {}
-    outcomes: dict[str, Outcome] = {}
+    outcomes: dict[Label, Outcome] = {}
     costs: dict[str, dict[str, Any]] = {}
     engine: dict[str, Any] = {}
     analyses: dict[str, dict[str, Any]] = {}
@@ -70,3 +74,8 @@ class ModelFile(Options):
 
 
 SECTIONS = tuple(ModelFile.model_fields)
+
+
+def as_spec(parameter: Any) -> Document:
+    """A parameter in its long form."""
+    return parameter if isinstance(parameter, dict) else {"value": parameter}

@@ -1,24 +1,65 @@
-"""A model as data: its document and the tables that it names."""
+"""A model as data: its sections, parameters and strategies, and the tables that they name."""
 
 from __future__ import annotations
 
 import copy
-import json
-import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Protocol
 
+from sojourn.components import Expr, Section
+from sojourn.components.values.options import parse_options
+from sojourn.errors import InputError, located
+from sojourn.model.overrides import apply_overrides, flattened, leaves
+from sojourn.model.schema import GROUPS, KINDS, SINGLES, Document, as_spec
+from sojourn.registry import Entry, Registry
 from sojourn.tables import DataSet
 
-Document = dict[str, Any]
+_DEFAULTS = {"engine": "cohort", "states": "named"}
+
+
+@dataclass(frozen=True)
+class SectionSource:
+    """A section that selects a component, as it is written."""
+
+    key: str
+    written: Document
+
+    @property
+    def kind(self) -> str:
+        return self.key.partition(".")[0]
+
+    @property
+    def name(self) -> str:
+        return self.key.partition(".")[2]
+
+    @property
+    def use(self) -> Any:
+        return self.written.get("use", _DEFAULTS.get(self.kind))
+
+    @property
+    def options(self) -> Document:
+        return {name: value for name, value in self.written.items() if name != "use"}
+
+    def entry(self, registry: Registry) -> Entry:
+        with located(self.key):
+            if not isinstance(self.use, str):
+                raise InputError(f"add use = one of: {', '.join(registry.components(self.kind))}")
+            return registry.find(self.kind, self.use)
+
+    def parsed(self, registry: Registry, constant: Callable[[Expr], float]) -> Section[Any]:
+        entry = self.entry(registry)
+        component = parse_options(entry.component, self.options, self.key, constant)
+        return Section(self.key, component, entry.package.name, entry.package.version)
 
 
 @dataclass(frozen=True)
 class ModelSource:
-    """Needs no file and no database."""
+    """Needs no file and no database. Each change gives a new model."""
 
     document: Document
+    """The form in which it is stored."""
     tables: Mapping[str, DataSet] = field(default_factory=dict)
     place: str = ""
     """The file or stored name, for messages."""
@@ -30,19 +71,76 @@ class ModelSource:
     def name(self) -> str:
         return str(self.document.get("name", self.place))
 
-    def without(self, *sections: str) -> ModelSource:
-        """Less these sections, and less any table that nothing names."""
-        document = {key: value for key, value in self.document.items() if key not in sections}
-        named = {holder[key] for holder, key in table_keys(document)}
-        tables = {name: table for name, table in self.tables.items() if name in named}
+    @property
+    def parameters(self) -> Document:
+        return _keyed(self.document, "parameters")
+
+    @cached_property
+    def strategies(self) -> dict[str, Document]:
+        """What each sets, by dotted key."""
+        given = _keyed(self.document, "strategies")
+        return {n: flattened(_keyed(given, n, "strategies."), self.parameters) for n in given}
+
+    @property
+    def sections(self) -> dict[str, SectionSource]:
+        found = {}
+        for kind in KINDS:
+            given = _keyed(self.document, kind)
+            if kind in SINGLES:
+                found[kind] = given
+            elif isinstance(given.get("use"), str):
+                raise InputError(f"{kind}: give the section a name, as in [{kind}.main]")
+            else:
+                found |= {f"{kind}.{name}": _keyed(given, name, f"{kind}.") for name in given}
+        return {key: SectionSource(key, written) for key, written in found.items()}
+
+    def at(self, key: str, default: Any = None) -> Any:
+        """What is written under a dotted key."""
+        found: Any = self.document
+        for part in key.split("."):
+            found = found.get(part) if isinstance(found, dict) else None
+        return default if found is None else found
+
+    def settings(self) -> Document:
+        """Every value by its dotted key. The tables of a list are numbered from 1."""
+
+        def opened(key: str, value: Any) -> Any:
+            if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+                return dict(enumerate(value, 1))
+            return isinstance(value, dict) and value
+
+        parts = self.document | {"parameters": {n: as_spec(p) for n, p in self.parameters.items()}}
+        return {
+            k: v for key in parts if parts[key] != {} for k, v in leaves(key, parts[key], opened)
+        }
+
+    def overridden(self, overrides: Mapping[str, Any], by: str) -> ModelSource:
+        return replace(self, document=apply_overrides(self.document, overrides, by))
+
+    def under(self, strategy: str) -> ModelSource:
+        own = _keyed(self.document, "strategies").get(strategy, {})
+        return self.overridden(own, f"strategies.{strategy}")
+
+    def with_sections(self, sections: Mapping[str, SectionSource]) -> ModelSource:
+        """With these as all its named sections, in this order."""
+        groups = {g: {s.name: s.written for s in sections.values() if s.kind == g} for g in GROUPS}
+        kept = {group: own for group, own in groups.items() if own or group in self.document}
+        return replace(self, document=self.document | kept)
+
+    def noted(self, *notes: str) -> ModelSource:
+        return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))
+
+    def without(self, *keys: str) -> ModelSource:
+        """Less these top-level keys, and less any table that nothing names."""
+        document = {key: value for key, value in self.document.items() if key not in keys}
+        tables = named_tables(document, self.tables)
         return replace(self, document=document, tables=tables, text=None)
 
-    def copy_into(self, tables: dict[str, DataSet], part: Any) -> Any:
-        """Copy a part of the document, and add its tables to another model's without a clash."""
-        part = copy.deepcopy(part)
-        for holder, key in table_keys(part):
-            holder[key] = add_table(tables, holder[key], self.tables[holder[key]])
-        return part
+
+def _keyed(holder: Document, key: str, prefix: str = "") -> Document:
+    if not isinstance(value := holder.get(key, {}), dict):
+        raise InputError(f"{prefix}{key}: should be a table of keys, not {str(value)[:60]!r}")
+    return value
 
 
 class Library(Protocol):
@@ -75,29 +173,14 @@ def add_table(tables: dict[str, DataSet], name: str, table: DataSet) -> str:
     return name
 
 
-def mentioned_parameters(part: Any, parameters: Mapping[str, Any]) -> list[str]:
-    """The parameters whose names occur in a part of a document, or in those parameters' values."""
-    found: dict[str, None] = {}
-    pending = [part]
-    while pending:
-        text = json.dumps(pending.pop(), default=str, ensure_ascii=False)
-        for word in re.findall(r"\w+", re.sub(r"\\.", " ", text)):
-            if word in parameters and word not in found:
-                found[word] = None
-                spec = parameters[word]
-                prose = ("source", "unit", "description", "origin")
-                if isinstance(spec, dict):
-                    spec = [value for key, value in spec.items() if key not in prose]
-                pending.append(spec)
-    return list(found)
+def named_tables(part: Any, tables: Mapping[str, DataSet]) -> dict[str, DataSet]:
+    named = {holder[key] for holder, key in table_keys(part)}
+    return {name: table for name, table in tables.items() if name in named}
 
 
-def unread_parameters(document: Document, names: Iterable[str]) -> list[str]:
-    """Those of these parameters that no section reads. Setting one is not reading it."""
-    sections = {key: value for key, value in document.items() if key != "parameters"}
-    if isinstance(strategies := document.get("strategies"), dict):
-        own = (each for each in strategies.values() if isinstance(each, dict))
-        sections["strategies"] = [list(each.values()) for each in own]
-    parameters = document.get("parameters", {})
-    read = mentioned_parameters(sections, parameters)
-    return [name for name in names if name in parameters and name not in read]
+def copy_into(tables: dict[str, DataSet], part: Any, own: Mapping[str, DataSet]) -> Any:
+    """Copy a part of a model, and add its `own` tables to another model's without a clash."""
+    part = copy.deepcopy(part)
+    for holder, key in table_keys(part):
+        holder[key] = add_table(tables, holder[key], own[holder[key]])
+    return part

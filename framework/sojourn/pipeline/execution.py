@@ -11,11 +11,10 @@ import numpy as np
 from sojourn.components import Array, Indices, Mask, PiecewiseEngine, Table
 from sojourn.components.contracts.kinds import add_pieces
 from sojourn.errors import DrawError, InputError, RunError
+from sojourn.observer import Progress
 from sojourn.pipeline.pipeline import Chunk, Pipeline
 from sojourn.pipeline.tasks import InProcess, Output, Task, Workers, perform
 
-Progress = Callable[[str, int, int], None]
-"""Told what is being done, how many parts are done, and how many there are."""
 Keep = Callable[[Table, bool], Mask]
 """Given a result's rows and whether it is a total, says which rows keep their draws."""
 

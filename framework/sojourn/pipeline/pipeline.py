@@ -12,9 +12,10 @@ import numpy as np
 from sojourn.components import Array, Expr, ParameterTable, Scenario
 from sojourn.components.running.context import Inputs
 from sojourn.errors import InputError, located, unknown
-from sojourn.model.overrides import apply_overrides, flattened, split_cell
+from sojourn.model.overrides import flattened, split_cell
+from sojourn.model.reads import Reads
 from sojourn.model.schema import BASE_STRATEGY, SECTIONS
-from sojourn.model.source import ModelSource, unread_parameters
+from sojourn.model.source import ModelSource
 from sojourn.pipeline.plan import Plan, make_plan
 from sojourn.registry import Registry
 
@@ -46,7 +47,7 @@ class Pipeline:
     def __init__(self, source: ModelSource, registry: Registry, seed: int) -> None:
         self.source, self.registry, self.seed = source, registry, seed
         with located(source.place):
-            self.plan = make_plan(source.document, source.tables, registry)
+            self.plan = make_plan(source, registry)
             """The model before any strategy overrides it."""
             self.strategies = tuple(self.plan.file.strategies) or (BASE_STRATEGY,)
             self._variants: dict[str, _Variant] = {}
@@ -70,18 +71,17 @@ class Pipeline:
             return self._variants[identity]
         if strategy not in self.strategies:
             raise InputError(unknown("strategy", strategy, self.strategies))
-        own = self.plan.file.strategies.get(strategy, {})
-        keys = [*flattened(own, self.plan.parameters), *flattened(further, self.plan.parameters)]
+        own = self.source.strategies.get(strategy, {})
+        keys = [*own, *flattened(further, self.plan.parameters)]
         plan = self.plan
         if keys:
             with located(f"strategies.{strategy}"):
-                for key in flattened(own, self.plan.parameters):
+                for key in own:
                     if key.partition(".")[0] in _SHARED and key not in self.plan.parameters:
                         raise InputError(f"{key} belongs to the whole run; move it out of here")
-                document = apply_overrides(self.source.document, own, f"strategies.{strategy}")
-                unread = unread_parameters(document, (split_cell(key)[0] for key in own))
-                document = apply_overrides(document, further, "an analysis")
-                plan = make_plan(document, self.source.tables, self.registry)
+                source = self.source.under(strategy)
+                plan = make_plan(source.overridden(further, "an analysis"), self.registry)
+                unread = Reads(source, self.registry).unread(split_cell(key)[0] for key in own)
                 notes = [f"{strategy} sets {name}, which no section reads" for name in unread]
                 plan = replace(plan, notes=(*plan.notes, *notes))
         overridden = frozenset(map(split_cell, keys))

@@ -15,13 +15,12 @@ from sojourn.components.values.timing import Outcome
 from sojourn.errors import InputError, located, unknown
 from sojourn.model.parameters.resolving import Parameters
 from sojourn.model.parameters.sampling import Sampler
-from sojourn.model.schema import CLOCKS, GROUPS, LIFE_YEARS, SECTIONS, ModelFile
-from sojourn.model.source import Document
+from sojourn.model.schema import CLOCKS, KINDS, LIFE_YEARS, SECTIONS, ModelFile
+from sojourn.model.source import ModelSource
 from sojourn.model.strata import parse_strata
 from sojourn.registry import Registry
 from sojourn.tables import DataSet
 
-DEFAULTS = {"engine": "cohort", "states": "named"}
 _ENGINE_MEASURES = ("years", "occupancy", "l", "L", "T")
 
 
@@ -71,44 +70,24 @@ class _Tables(dict[str, DataSet]):
         raise InputError(f"{name} names no table; give a data set's or file's name, in quotes")
 
 
-def make_plan(document: Document, tables: Mapping[str, DataSet], registry: Registry) -> Plan:
-    for key in document.keys() - set(SECTIONS):
+def make_plan(source: ModelSource, registry: Registry) -> Plan:
+    for key in source.document.keys() - set(SECTIONS):
         raise InputError(unknown("key", key, SECTIONS))
-    for group in GROUPS:
-        if isinstance(document.get(group), dict) and isinstance(document[group].get("use"), str):
-            raise InputError(f"{group}: give the section a name, as in [{group}.main]")
-    tables = _Tables(tables)
-    parameters = Parameters(document.get("parameters", {}), tables)
-    file = parse_options(ModelFile, document, constant=parameters.constant)
-
+    written, tables = source.sections.values(), _Tables(source.tables)
+    parameters = Parameters(source.parameters, tables)
+    file = parse_options(ModelFile, source.document, constant=parameters.constant)
     for key, expected in file.expects.items():
-        found: Any = document
-        for part in key.split("."):
-            found = found.get(part) if isinstance(found, dict) else None
-        if found != expected:
+        if source.at(key) != expected:
             raise InputError(
                 f"{key} must be {expected}, since the model's numbers hold only then; to change it "
                 "even so, set expects = {} too"
             )
-
-    def section(kind: str, key: str, options: Document) -> Section[Any]:
-        options = dict(options)
-        use = options.pop("use", DEFAULTS.get(kind))
-        with located(key):
-            if not isinstance(use, str):
-                raise InputError(f"add use = one of: {', '.join(registry.components(kind))}")
-            entry = registry.find(kind, use)
-        component = parse_options(entry.component, options, key, parameters.constant)
-        return Section(key, component, entry.package.name, entry.package.version)
-
-    sections: dict[str, tuple[Section[Any], ...]] = {
-        "states": (section("states", "states", file.states),)
+    sections = {
+        kind: tuple(
+            each.parsed(registry, parameters.constant) for each in written if each.kind == kind
+        )
+        for kind in KINDS
     }
-    for group in GROUPS:
-        if group == "analyses":
-            sections["engine"] = (section("engine", "engine", file.engine),)
-        given = getattr(file, group).items()
-        sections[group] = tuple(section(group, f"{group}.{name}", each) for name, each in given)
     sections["analyses"] = told_apart(sections["analyses"])
     with sections["states"][0].blamed():
         states = sections["states"][0].component.states()

@@ -10,7 +10,6 @@ import numpy as np
 
 from sojourn.components import POOLED, Array, Cost, Expr, Headline, Mask, Scenario, Table, label
 from sojourn.errors import InputError, RunError, located, unknown
-from sojourn.model.overrides import apply_overrides
 from sojourn.model.schema import LIFE_YEARS
 from sojourn.pipeline.execution import Executor
 from sojourn.pipeline.pipeline import Pipeline
@@ -94,7 +93,7 @@ class RunningStudy:
                         self._adopt(table, section.component.labels)
             with located("results.intervals"):
                 for measure in plan.file.results.intervals:
-                    self._parts(measure)
+                    _parts(self.tables, measure)
         given = {table.measure for table in self.tables}
         for measure in plan.file.results.omit:
             if measure not in given:  # a narrowed model may no longer give it
@@ -111,11 +110,8 @@ class RunningStudy:
         columns = {name: np.full(len(table), text, object) for name, text in labels.items()}
         self.tables.append(replace(table, cells={**table.cells, **columns}))
 
-    def _parts(self, measure: str) -> list[Table]:
-        return _parts(self.tables, measure)
-
     def table(self, measure: str, where: Mapping[str, Any] | None = None) -> Table:
-        parts = self._parts(measure)
+        parts = _parts(self.tables, measure)
         if where:
             chosen = [part.take(part.matches(where)) for part in parts]
             parts = [part for part in chosen if len(part)] or chosen[:1]
@@ -181,10 +177,7 @@ class RunningStudy:
         return _measured(self._overridden(overrides), frozenset(measures), self.draws)
 
     def _overridden(self, overrides: Mapping[str, Any]) -> Executor:
-        source = self.pipeline.source
-        source = replace(
-            source, document=apply_overrides(source.document, overrides, "an analysis")
-        )
+        source = self.pipeline.source.overridden(overrides, "an analysis")
         pipeline = Pipeline(source, self.pipeline.registry, self.pipeline.seed)
         return replace(self.executor, pipeline=pipeline)
 

@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 
 from sojourn.components.values.options import parse_options
-from sojourn.model.overrides import apply_overrides
 from sojourn.model.parameters.resolving import Parameters
 from sojourn.model.parameters.sampling import Sampler
 from sojourn.model.schema import ModelFile
@@ -109,12 +108,10 @@ def _key(name: str, dims: dict[str, str]) -> Any:
 
 def _spreads(reading: Reading, strategy: str) -> dict[str, tuple[Any, ...]]:
     """Each cell's labels, formula, distribution, 95% interval and description."""
-    document, tables = reading.source.document, reading.source.tables
-    own = document.get("strategies", {}).get(strategy, {})
-    document = apply_overrides(document, own, f"strategies.{strategy}")
-    specs = document.get("parameters", {})
+    source = reading.source.under(strategy)
+    specs, tables = source.parameters, source.tables
     resolved = Parameters(specs, tables)
-    file = parse_options(ModelFile, document, constant=resolved.constant)
+    file = parse_options(ModelFile, source.document, constant=resolved.constant)
     intervals = Sampler(resolved, file.correlations, file.draws, tables).intervals()
     drawn = tables[file.draws.table].columns if file.draws else {}
     found = {}

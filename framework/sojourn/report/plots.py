@@ -11,7 +11,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from sojourn.components import Section
-from sojourn.components.values.options import parse_options
 from sojourn.errors import RunError
 from sojourn.pipeline.plan import told_apart
 from sojourn.report.diagram import state_diagram
@@ -68,12 +67,11 @@ def model_plots(reading: Reading) -> list[Plot]:
 def _analyses(reading: Reading) -> tuple[Section[Any], ...]:
     """Each is rebuilt alone, so that a plugin that is missing costs only its own figures."""
     sections = []
-    for name, given in reading.source.document.get("analyses", {}).items():
-        key, options = f"analyses.{name}", dict(given)
-        with reading.guarded(f"figures of {key}, whose plugin must be installed to draw them"):
-            entry = reading.registry.find("analyses", options.pop("use"))
-            component = parse_options(entry.component, options, key, reading.parameters.constant)
-            sections.append(Section(key, component, entry.package.name))
+    for section in (each for each in reading.source.sections.values() if each.kind == "analyses"):
+        with reading.guarded(
+            f"figures of {section.key}, whose plugin must be installed to draw them"
+        ):
+            sections.append(section.parsed(reading.registry, reading.parameters.constant))
     return told_apart(tuple(sections))
 
 

@@ -64,7 +64,7 @@ def seed(database: Database, registry: Registry) -> None:
                 continue
             with database.writing() as connection:
                 if _settings(connection).get(key) == known.get(key):  # else another was quicker
-                    _add(connection, folder, package.name, registry.problems)
+                    _add(connection, folder, package.name, registry)
                     connection.execute(schema.settings.delete().where(schema.settings.c.key == key))
                     row = {"key": key, "value": f"{mark} {package.version}"}
                     connection.execute(schema.settings.insert(), row)
@@ -101,11 +101,13 @@ def _hash(files: tuple[tuple[Path, int, int, int], ...]) -> str:
     return digest.hexdigest()
 
 
-def _add(connection: sa.Connection, folder: Path, package: str, problems: list[str]) -> None:
+def _add(connection: sa.Connection, folder: Path, package: str, registry: Registry) -> None:
     def free(table: sa.Table, name: str) -> bool:
         taken = catalogue.latest(connection, table, name)
         if taken is not None and taken.owner != package:
-            problems.append(f"{package} ships {name}, but that name belongs to {taken.owner}")
+            registry.problems.append(
+                f"{package} ships {name}, but that name belongs to {taken.owner}"
+            )
         return taken is None or taken.owner == package
 
     tables = {}
@@ -126,5 +128,5 @@ def _add(connection: sa.Connection, folder: Path, package: str, problems: list[s
             catalogue.put_model(connection, path.stem, title, text, own, package)
             added.append(path.stem)
     for name in added:
-        source = load_model(name, Shelf(connection), folder / "models")
+        source = load_model(name, Shelf(connection), registry, folder / "models")
         catalogue.put_parameter_set(connection, ParameterSet.of(source, name), catalogue.MODEL)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import shutil
 import sqlite3
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from sojourn.errors import RunError
+from sojourn.observer import observer
 from sojourn.store.faults import is_busy
 
 _SLICE = 0.2
@@ -114,6 +114,6 @@ def _patiently(driver: Any, statement: str, path: Path, patience: float) -> None
             if not is_busy(error) or waited >= patience:
                 raise
         if waited > _QUIET and not told:
-            print(f"Note: waiting for another program to unlock {path}", file=sys.stderr)
+            observer.get().note(f"waiting for another program to unlock {path}")
             told = True
         time.sleep(0.005)  # a change of journal mode fails at once, without the driver's wait

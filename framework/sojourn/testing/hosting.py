@@ -5,7 +5,6 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import tomli_w
 
@@ -13,8 +12,8 @@ from sojourn.api.models import list_models
 from sojourn.api.preparing import prepare
 from sojourn.components import Component, Mortality, Transitions
 from sojourn.model.loading import parse_toml
-from sojourn.model.schema import SINGLES
-from sojourn.model.source import Document, ModelSource
+from sojourn.model.schema import SINGLES, Document
+from sojourn.model.source import ModelSource
 from sojourn.store import Store
 
 HOST = Path(__file__).with_name("host.toml")
@@ -45,9 +44,9 @@ def host_model(
 def _stored_users(component: type[Component], store: Store) -> Iterator[ModelSource]:
     for name in list_models(store)["name"]:
         source = prepare(store, name).source
-        given: Any = source.document.get(component.kind, {})
-        sections = [given] if component.kind in SINGLES else given.values()
-        if any(section.get("use") == component.name for section in sections):
+        if any(
+            (s.kind, s.use) == (component.kind, component.name) for s in source.sections.values()
+        ):
             yield source
 
 

@@ -1,4 +1,4 @@
-from sojourn.components import Amounts, Context, Cost, Expr, Scenario
+from sojourn.components import Amounts, Context, Cost, Expr, Label, Scenario
 from sojourn_plugins._shared.once import Once
 
 
@@ -11,7 +11,7 @@ class OneOff(Cost, Once):
     """
     variables = ("state",)
 
-    value: Expr | dict[str, Expr]
+    value: Expr | dict[Label, Expr]
     """For everyone, or by the state that they are in before any `shift`."""
 
     def check(self, scenario: Scenario) -> None:

@@ -1,4 +1,4 @@
-from sojourn.components import Amounts, Context, Cost, Expr
+from sojourn.components import Amounts, Context, Cost, Expr, Label
 
 
 class PerState(Cost):
@@ -10,7 +10,7 @@ class PerState(Cost):
     """
     variables = ("state",)
 
-    values: Expr | dict[str, Expr]
+    values: Expr | dict[Label, Expr]
     """Per year: by state, where one that is left out has 0; or one expression for every state."""
 
     def amounts(self, context: Context) -> Amounts:

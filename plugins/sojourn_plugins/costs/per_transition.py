@@ -1,4 +1,4 @@
-from sojourn.components import Amounts, Context, Cost, Expr
+from sojourn.components import Amounts, Context, Cost, Expr, Label
 
 
 class PerTransition(Cost):
@@ -13,7 +13,7 @@ class PerTransition(Cost):
         costs.diagnosis = { use = "per-transition", values.healthy.sick = "price" }
     """
 
-    values: dict[str, dict[str, Expr]]
+    values: dict[Label, dict[Label, Expr]]
     """`values.FROM.TO`. `dead` may be a destination."""
 
     def amounts(self, context: Context) -> Amounts:

@@ -1,6 +1,6 @@
 from collections.abc import Mapping
 
-from sojourn.components import Array, Context, Expr, Mortality
+from sojourn.components import Array, Context, Expr, Label, Mortality
 
 
 class Hazard(Mortality):
@@ -11,7 +11,7 @@ class Hazard(Mortality):
         mortality.background = { use = "hazard", rate.sick = "risk * age / 40" }
     """
 
-    rate: Expr | dict[str, Expr]
+    rate: Expr | dict[Label, Expr]
     """Deaths per year at risk: one for everyone, or one for each state."""
 
     def hazard(self, context: Context) -> Array | Mapping[str, Array]:

@@ -3,13 +3,13 @@ from typing import Any, Literal
 
 from pydantic import field_validator
 
-from sojourn.components import Array, Context, Expr, InputError, States, StateSpace, unknown
+from sojourn.components import Array, Context, Expr, InputError, Label, States, StateSpace, unknown
 
 
 class Discrete(StateSpace):
     """A state space whose start is given as shares."""
 
-    start: Literal["each"] | dict[str, Expr]
+    start: Literal["each"] | dict[Label, Expr]
     """The share in each live state, one state's name, or "each" to start once from every state."""
 
     @field_validator("start", mode="before")
@@ -31,9 +31,9 @@ class Named(Discrete):
         states.start = { healthy = "1 - risk", sick = "risk" }
     """
 
-    live: tuple[str, ...]
+    live: tuple[Label, ...]
     """The live states."""
-    groups: dict[str, tuple[str, ...]] = {}
+    groups: dict[Label, tuple[Label, ...]] = {}
     """Further names, each for several states."""
 
     def states(self) -> States:

@@ -1,4 +1,4 @@
-from sojourn.components import Context, Expr, Hazards, Transitions
+from sojourn.components import Context, Expr, Hazards, Label, Transitions
 
 
 class Rates(Transitions):
@@ -9,7 +9,7 @@ class Rates(Transitions):
         transitions.course = { use = "rates", rates.healthy.sick = "risk * age / 40" }
     """
 
-    rates: dict[str, dict[str, Expr]]
+    rates: dict[Label, dict[Label, Expr]]
     """`rates.FROM.TO`, in moves per year at risk. `dead` may be a destination."""
 
     def transitions(self, context: Context) -> Hazards:

@@ -25,7 +25,7 @@ from sojourn.components.values.flows import (
     Hazards,
     Probabilities,
 )
-from sojourn.components.values.options import Bound, Options
+from sojourn.components.values.options import Bound, Label, Options
 from sojourn.components.values.results import Headline, Result, Table
 from sojourn.components.values.states import States
 
@@ -91,7 +91,7 @@ class Scoped(Component):
 
     ages: tuple[Bound, Bound] = (0, math.inf)
     """[from, to], with `to` excluded. A step belongs to the ages at which it starts."""
-    states: dict[str, tuple[str, ...]] = {}
+    states: dict[Label, tuple[Label, ...]] = {}
     """The states covered: a list, or a map from the component's names to the model's."""
 
     @field_validator("ages")
@@ -117,6 +117,8 @@ class Scoped(Component):
 
 class Transitions(Scoped):
     kind = "transitions"
+    move_keys: ClassVar[tuple[str, str]] = ("from", "to")
+    """The keys for the state left and the state entered, in any table parameter that it names."""
 
     conversion: Conversion | None = None
     """Replaces the engine's conversion of hazards at this section's ages."""
@@ -152,7 +154,7 @@ class MortalityModifier(Scoped):
 class Cost(Scoped):
     kind = "costs"
 
-    outcome: str = "cost"
+    outcome: Label = "cost"
     """The outcome that the amounts add to."""
 
     @abstractmethod
@@ -162,7 +164,7 @@ class Cost(Scoped):
 class Producer(Component):
     """A component that gives results."""
 
-    labels: dict[str, str] = {}
+    labels: dict[Label, Label] = {}
     """Dimensions added to each of its results, such as `{ method = "expected" }`."""
 
 

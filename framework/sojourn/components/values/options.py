@@ -68,6 +68,8 @@ Count = Annotated[int, Field(gt=0), BeforeValidator(_constant)]
 """A whole `Number` above 0."""
 Duration = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_years)]
 """Years, as a `Number` or as text such as "1 month" or "6 weeks"."""
+Label = Annotated[str, "label"]
+"""Text that never names a parameter, such as a title, a state or an outcome."""
 
 Parsed = TypeVar("Parsed", bound=BaseModel)
 

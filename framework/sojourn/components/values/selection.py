@@ -1,15 +1,16 @@
 """The `select` option: picks each stratum's rows of a table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
 
 from sojourn.components.values.arrays import Mask, label, spellings
+from sojourn.components.values.options import Label
 from sojourn.errors import InputError, unknown
 
-Select = dict[str, str | list[str] | dict[str, str]]
+Select = dict[Label, Label | list[Label] | dict[Label, Label]]
 """For each column: one value, a list of them, or a map from a stratum's values to the table's."""
 
 
@@ -56,6 +57,17 @@ def select_rows(
             keep &= np.isin(codes, [labels.index(value) for value in wanted])
         selections.append(frame[keep])
     return selections
+
+
+def idle_choices(frame: pd.DataFrame, select: Select) -> Iterator[tuple[str, str]]:
+    """The choices made for another table that this one has no use for, with what it has instead:
+    a date where it leaves none to choose, and a map for a column that it lacks."""
+    for column, choice in select.items():
+        is_date = column in ("year", "period")
+        if column not in frame and (is_date or isinstance(choice, dict)):
+            yield column, f"no column {column}"
+        elif is_date and frame[column].nunique() == 1:
+            yield column, f"only {frame[column].iloc[0]}"
 
 
 def _as_in_table(column: str, value: str, labels: list[str]) -> str:

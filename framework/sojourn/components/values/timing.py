@@ -11,7 +11,7 @@ from pydantic import field_validator, model_validator
 
 from sojourn.components.values.arrays import Array
 from sojourn.components.values.expression import Expr
-from sojourn.components.values.options import Count, Duration, Number, Options, snap
+from sojourn.components.values.options import Count, Duration, Label, Number, Options, snap
 from sojourn.errors import InputError
 
 MAX_STEPS = 100_000
@@ -77,8 +77,8 @@ class DiscountBand(Options):
 class Outcome(Options):
     discount: tuple[DiscountBand, ...] = (DiscountBand.model_construct(rate=Expr(0), until=None),)
     """A yearly rate, or a list of bands."""
-    unit: str = ""
-    currency: str = ""
+    unit: Label = ""
+    currency: Label = ""
     price_year: int | None = None
 
     @field_validator("discount", mode="before")

@@ -14,8 +14,8 @@ from sojourn.components.values.options import parse_options
 from sojourn.components.values.timing import Timing
 from sojourn.errors import InputError, located
 from sojourn.model.parameters.resolving import Parameters
-from sojourn.model.schema import CLOCKS
-from sojourn.model.source import Document, ModelSource
+from sojourn.model.schema import CLOCKS, Document
+from sojourn.model.source import ModelSource, SectionSource
 from sojourn.model.strata import parse_strata, strata_rows
 from sojourn.registry import Registry
 
@@ -68,14 +68,13 @@ class Shape:
     def __init__(self, source: ModelSource, registry: Registry, oldest: float = 0) -> None:
         self.oldest = oldest
         """The age that people reach, where the engine gives them ages of their own."""
-        document = self.document = source.document
-        self.parameters = Parameters(document.get("parameters", {}), source.tables)
+        self.parameters = Parameters(source.parameters, source.tables)
         constant = self.parameters.constant
-        self.timing = parse_options(Timing, document.get("time", {}), "time", constant)
-        options = dict(document.get("states", {}))
-        space: Any = registry.find("states", str(options.pop("use", "named"))).component
-        self.states: States = parse_options(space, options, "states", constant).states()
-        given = document.get("strata", [])
+        self.timing = parse_options(Timing, source.at("time", {}), "time", constant)
+        self.states: States = (
+            source.sections["states"].parsed(registry, constant).component.states()
+        )
+        given = source.at("strata", [])
         with located("strata"):
             self.strata = parse_strata(given, source.tables)
         self.rows = strata_rows(given, source.tables) if given else []
@@ -96,9 +95,9 @@ class Shape:
         except InputError:
             return []
 
-    def window(self, key: str, section: Document) -> Window:
-        given = {"ages": section.get("ages", (0, math.inf))}
-        return parse_options(_Ages, given, key, self.parameters.constant).ages
+    def window(self, section: SectionSource) -> Window:
+        given = {"ages": section.written.get("ages", (0, math.inf))}
+        return parse_options(_Ages, given, section.key, self.parameters.constant).ages
 
 
 @dataclass
@@ -238,10 +237,6 @@ class Gaps:
 class NotCovered(InputError):
     """A fitted set's records do not reach all the ages or strata of a model."""
 
-    gaps: Gaps
-
-    @classmethod
-    def of(cls, gaps: Gaps) -> NotCovered:
-        refusal = cls(gaps.message())
-        refusal.gaps = gaps
-        return refusal
+    def __init__(self, gaps: Gaps) -> None:
+        super().__init__(gaps.message())
+        self.gaps = gaps

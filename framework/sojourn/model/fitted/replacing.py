@@ -11,20 +11,21 @@ from sojourn.components import DEAD, Cost, Mortality, States, Transitions
 from sojourn.components.values.options import parse_options
 from sojourn.errors import InputError, located, unknown
 from sojourn.model.fitted.coverage import Covers, Gaps, NotCovered, Shape, Window, setting
-from sojourn.model.overrides import apply_overrides, flattened, split_cell
+from sojourn.model.overrides import flattened, split_cell
 from sojourn.model.parameters.sets import ParameterSet
-from sojourn.model.source import Document, ModelSource, mentioned_parameters, table_keys
+from sojourn.model.parameters.spec import labelled
+from sojourn.model.reads import Reads, texts
+from sojourn.model.schema import Document, as_spec
+from sojourn.model.source import ModelSource, SectionSource, named_tables, table_keys
 from sojourn.registry import Registry
 from sojourn.tables import DataSet, folded
-
-_GROUPS = ("transitions", "mortality", "costs")
 
 
 def note_displaced(source: ModelSource, given: ParameterSet) -> ModelSource:
     """Before `apply_parameter_set`: name the parameters that a fitted set changes unfitted."""
     if not _is_fitted(given):
         return source
-    own = source.document.get("parameters", {})
+    own = source.parameters
     notes = [
         f"{name} was not fitted, but has the value and any distribution that {given.name} was "
         f"fitted with, not the model's own; to use the model's, fit again, or give it with --set"
@@ -33,7 +34,7 @@ def note_displaced(source: ModelSource, given: ParameterSet) -> ModelSource:
         and not _has_fitted_origin(spec)
         and _substance(spec, given.tables) != _substance(own[name], source.tables)
     ]
-    return replace(source, notes=(*source.notes, *notes))
+    return source.noted(*notes)
 
 
 def _is_fitted(given: ParameterSet) -> bool:
@@ -41,13 +42,13 @@ def _is_fitted(given: ParameterSet) -> bool:
 
 
 def _has_fitted_origin(spec: Any) -> bool:
-    parts = [spec, *spec.get("cells", {}).values()] if isinstance(spec, dict) else []
+    parts = [spec, *as_spec(spec).get("cells", {}).values()]
     return any(isinstance(each, dict) and each.get("origin") == "fitted" for each in parts)
 
 
 def _substance(spec: Any, tables: Mapping[str, DataSet]) -> Document:
     """A parameter without its prose, and with its tables' contents in place of their names."""
-    given = copy.deepcopy(spec) if isinstance(spec, dict) else {"value": spec}
+    given = copy.deepcopy(as_spec(spec))
     for holder, key in list(table_keys(given)):
         holder[key] = tables[holder[key]].frame().to_csv()
     return {k: v for k, v in given.items() if k not in ("source", "unit", "description", "origin")}
@@ -70,65 +71,64 @@ def make_room(
         return source
     swap = _Swap(source, given, registry, oldest)
     gaps = Gaps()
-    for key in given.sections:
-        if "covers" in swap.sections.get(key, {}):
-            with located(key):
-                swap.install(key, gaps)
+    for key in swap.covers:
+        with located(key):
+            swap.install(key, gaps)
     if gaps.missing:
-        raise NotCovered.of(gaps)
-    document = swap.document()
-    notes = [*source.notes, *swap.notes, *_idle_settings(source.document, document, overrides)]
-    return replace(source, document=document, notes=tuple(dict.fromkeys(notes))).without()
+        raise NotCovered(gaps)
+    whole = swap.source.with_sections(swap.sections)
+    lost = _idle_settings(Reads(source, registry), whole, overrides)
+    return whole.noted(*swap.notes, *lost).without()
 
 
 class _Swap:
+    """Edits a copy of the model. Of a section's options, it knows only those of its contract."""
+
     def __init__(
         self, source: ModelSource, given: ParameterSet, registry: Registry, oldest: float
     ) -> None:
-        self.source, self.given, self.registry = source, given, registry
+        self.source = replace(source, document=copy.deepcopy(source.document))
+        self.given, self.registry, self.reads = given, registry, Reads(source, registry)
         self.shape = Shape(source, registry, oldest)
-        self.parameters: Document = dict(source.document.get("parameters", {}))
-        sections = given.sections.values()
-        read = [s["covers"] for s in sections if isinstance(s, dict) and "covers" in s]
-        shaping = {"time", "strata", "parameters", *mentioned_parameters(read, self.parameters)}
+        self.sections = self.source.sections
+        self.covers: dict[str, Covers] = {}
+        for key in given.sections:
+            if key in self.sections and "covers" in (written := self.sections[key].written):
+                with located(key):
+                    self.covers[key] = parse_options(Covers, written.pop("covers"), "covers")
+        covariates = ((name, True) for each in self.covers.values() for name in each.reads)
+        shaping = {
+            "time",
+            "strata",
+            *self.reads.through(covariates),
+            *self.shape.parameters.structural,
+        }
         self.reshaped = {
-            name: Shape(
-                replace(source, document=apply_overrides(source.document, own, name)), registry
-            )
-            for name, own in source.document.get("strategies", {}).items()
+            name: Shape(source.under(name), registry)
+            for name, own in source.strategies.items()
             if any(split_cell(key)[0].partition(".")[0] in shaping for key in own)
         }
         """The strategies with ages, strata or covariates of their own."""
         self.notes: list[str] = []
-        self.sections: dict[str, Document] = {
-            f"{group}.{name}": copy.deepcopy(section)
-            for group in _GROUPS
-            for name, section in source.document.get(group, {}).items()
-            if isinstance(section, dict)
-        }
-
-    def document(self) -> Document:
-        document: Document = self.source.document | {group: {} for group in _GROUPS}
-        document["parameters"] = self.parameters
-        for key, section in self.sections.items():
-            group, _, name = key.partition(".")
-            document[group][name] = section
-        return document
 
     def component(self, key: str) -> Any:
-        with located(key):
-            use = str(self.sections[key].get("use"))
-            return self.registry.find(key.partition(".")[0], use).component
+        return self.sections[key].entry(self.registry).component
+
+    def _own(self, kind: str, contract: type | None = None) -> list[str]:
+        """The model's own sections of a kind."""
+        keys = (
+            k for k, s in self.sections.items() if s.kind == kind and k not in self.given.sections
+        )
+        return [key for key in keys if not contract or issubclass(self.component(key), contract)]
 
     def install(self, key: str, gaps: Gaps) -> None:
-        section, shape = self.sections[key], self.shape
-        covers = parse_options(Covers, section.pop("covers"), "covers")
+        section, shape, covers = self.sections[key].written, self.shape, self.covers[key]
         covers = self._with_deaths(key, covers)
         names = self._state_names(key, covers)
         self._check_scale(covers)
         chosen = section.pop("replaces", None)
         rivals = self._rivals(key, covers, names) if chosen is None else self._named(key, chosen)
-        window = shape.window(key, section)
+        window = self._window(key)
         if "ages" not in section and covers.ages and rivals:
             window = self._inherited(rivals, covers.ages)
             if window != (0, float("inf")):
@@ -158,9 +158,8 @@ class _Swap:
             )
 
     def _check_scale(self, covers: Covers) -> None:
-        states = self.source.document.get("states", {})
         for option, wanted in covers.space.items():
-            if states.get(option, "") != wanted:
+            if self.sections["states"].written.get(option, "") != wanted:
                 remedy = f'give them {option} = "{wanted}"' if wanted else f"take out {option}"
                 raise InputError(
                     f"it is on another scale than the model's states; there, {remedy}, and put "
@@ -168,7 +167,7 @@ class _Swap:
                 )
 
     def _window(self, key: str) -> Window:
-        return self.shape.window(key, self.sections[key])
+        return self.shape.window(self.sections[key])
 
     def _inherited(self, rivals: list[str], ages: Window) -> Window:
         """The ages of the model's sections that the records reach. The others stay."""
@@ -176,17 +175,23 @@ class _Swap:
         reached = [window for window in windows if _overlap(window, ages)] or windows
         return min(begin for begin, _ in reached), max(end for _, end in reached)
 
+    def _moves(self, key: str) -> list[tuple[Document, str, str]]:
+        """The rows of a fitted source's tables of moves, each with its two keys for states."""
+        if not issubclass(component := self.component(key), Transitions):
+            return []
+        left, entered = component.move_keys
+        specs = (as_spec(self.source.parameters[n]) for n in self.reads.of(self.sections[key]))
+        rows = (row for spec in specs for row in spec.get("rows", []))
+        return [(row, left, entered) for row in rows if left in row and entered in row]
+
     def _absorbing(self, key: str, covers: Covers) -> list[str]:
         """The states that a fitted table of moves enters, and never leaves."""
-        spec = self.parameters.get(str(self.sections[key].get("coefficients")))
-        rows = spec.get("rows", []) if isinstance(spec, dict) else []
-        if not rows or not all(isinstance(row, dict) and {"from", "to"} <= {*row} for row in rows):
-            return []
-        return [state for state in covers.states if all(row["from"] != state for row in rows)]
+        origins = {row[left] for row, left, _ in self._moves(key)}
+        return [state for state in covers.states if origins and state not in origins]
 
     def _with_deaths(self, key: str, covers: Covers) -> Covers:
         """Where `states` maps one of the fit's to death, relabel the moves that lead there."""
-        section = self.sections[key]
+        section = self.sections[key].written
         mapped = section.get("states")
         if not isinstance(mapped, dict):
             return covers
@@ -197,9 +202,8 @@ class _Swap:
                     f"with no moves out; map it to a live state, or fit again with --names "
                     f"{own}={DEAD}"
                 )
-            spec = self.parameters[section["coefficients"]]
-            rows = [row | {"to": DEAD} if row["to"] == own else row for row in spec["rows"]]
-            self.parameters[section["coefficients"]] = spec | {"rows": rows}
+            for row, _, entered in self._moves(key):
+                row[entered] = DEAD if row[entered] == own else row[entered]
             del mapped[own]
             live = tuple(state for state in covers.states if state != own)
             covers = covers.model_copy(update={"states": live, "deaths": True})
@@ -209,10 +213,9 @@ class _Swap:
 
     def _state_names(self, key: str, covers: Covers) -> set[str]:
         """The model's names for the section's states."""
-        section, states = self.sections[key], self.shape.states
+        section, states = self.sections[key].written, self.shape.states
         if isinstance(mapped := section.get("states"), dict | list):
-            listed = mapped.values() if isinstance(mapped, dict) else mapped
-            return {str(n) for each in listed for n in (each if isinstance(each, list) else [each])}
+            return {str(name) for _, name in labelled(mapped)}
         alike = {folded(name): name for name in states.names}
         found = {
             own: own if own in states.names else alike.get(folded(own)) for own in covers.states
@@ -236,7 +239,7 @@ class _Swap:
         return {name for name in found.values() if name}
 
     def _named(self, key: str, chosen: Any) -> list[str]:
-        own = [each for each in self.sections if each not in self.given.sections]
+        own = [each for kind in ("transitions", "mortality", "costs") for each in self._own(kind)]
         names = map(str, chosen if isinstance(chosen, list) else [chosen])
         keys = [name if "." in name else f"{key.partition('.')[0]}.{name}" for name in names]
         for each in keys:
@@ -245,20 +248,15 @@ class _Swap:
         return keys
 
     def _rivals(self, key: str, covers: Covers, names: set[str]) -> list[str]:
-        fitted, group = self.component(key), key.partition(".")[0]
-        own = [each for each in self.sections if each not in self.given.sections]
-        peers = [each for each in own if each.startswith(f"{group}.")]
+        fitted, kind = self.component(key), self.sections[key].kind
         if issubclass(fitted, Transitions):
-            sources = [each for each in peers if issubclass(self.component(each), Transitions)]
-            deaths = [each for each in own if each.startswith("mortality.") and covers.deaths]
-            return [each for each in sources if self._concerns(each, names)] + deaths
+            sources = [each for each in self._own(kind, Transitions) if self._concerns(each, names)]
+            return sources + (self._own("mortality") if covers.deaths else [])
         if issubclass(fitted, Mortality):
-            return [each for each in peers if issubclass(self.component(each), Mortality)]
+            return self._own(kind, Mortality)
+        peers = [each for each in self._own(kind) if each not in self._own(kind, Mortality)]
         if issubclass(fitted, Cost):
-            outcome = self.sections[key].get("outcome", "cost")
-            peers = [e for e in peers if self.sections[e].get("outcome", "cost") == outcome]
-        elif group == "mortality":
-            peers = [each for each in peers if not issubclass(self.component(each), Mortality)]
+            peers = [each for each in peers if self._outcome(each) == self._outcome(key)]
         alike = [each for each in peers if self.component(each) is fitted]
         if peers and not alike:
             raise InputError(
@@ -267,14 +265,16 @@ class _Swap:
             )
         return alike
 
+    def _outcome(self, key: str) -> Any:
+        default = self.component(key).model_fields["outcome"].default
+        return self.sections[key].written.get("outcome", default)
+
     def _words(self, key: str) -> set[str]:
         """Every key and label in a section, in the parameters that it reads and in their tables."""
-        parameters = self.source.document.get("parameters", {})
-        part = [self.sections[key]]
-        part += [parameters[name] for name in mentioned_parameters(part, parameters)]
-        words = set(_texts(part))
-        for holder, name in table_keys(part):
-            table = self.source.tables[holder[name]]
+        section = self.sections[key]
+        part = [section.written, *(self.source.parameters[n] for n in self.reads.of(section))]
+        words = {text for text, _ in texts(part)}
+        for table in named_tables(part, self.source.tables).values():
             for column in (c for c, kind in table.columns.items() if kind == "str"):
                 words |= set(table.frame()[column].dropna())
         return words
@@ -319,8 +319,11 @@ class _Swap:
             and any(_overlap((a, b), s.ages) for s in (self.shape, *self.reshaped.values()))
         ]
         names = (rival, f"{rival}-later")
-        kept = {n: self.sections[rival] | {"ages": a} for n, a in zip(names, parts, strict=False)}
-        ordered: dict[str, Document] = {}
+        written = self.sections[rival].written
+        kept = {
+            n: SectionSource(n, written | {"ages": a}) for n, a in zip(names, parts, strict=False)
+        }
+        ordered: dict[str, SectionSource] = {}
         for name, section in self.sections.items():
             ordered |= kept if name == rival else {name: section}
         self.sections = ordered
@@ -337,33 +340,19 @@ def _members(states: States, names: set[str]) -> set[str]:
     return {state for name in names for state in states.members(name)}
 
 
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, Mapping):
-        yield from value
-        value = list(value.values())
-    if isinstance(value, list):
-        for item in value:
-            yield from _texts(item)
-    elif isinstance(value, str):
-        yield value
-
-
-def _idle_settings(before: Document, after: Document, overrides: Document) -> Iterator[str]:
+def _idle_settings(before: Reads, after: ModelSource, overrides: Document) -> Iterator[str]:
     """Say where a strategy or an override acted through a section that is gone."""
-    parameters = before.get("parameters", {})
-
-    def read(document: Document) -> set[str]:
-        parts = [document.get(group, {}) for group in ("transitions", "mortality")]
-        return set(mentioned_parameters(parts, parameters))
-
-    def costed(document: Document) -> set[str]:
-        return set(mentioned_parameters(document.get("costs", {}), parameters))
-
-    lost = (read(before) - read(after)) | (costed(before) - costed(after))
-    gone = tuple(f"{g}.{n}." for g in _GROUPS for n in before.get(g, {}) if n not in after[g])
-    strategies = {f"the strategy {name}": own for name, own in after.get("strategies", {}).items()}
-    for who, settings in ({"--set": overrides} | strategies).items():
-        for key in flattened(settings, parameters):
+    lost: set[str] = set()
+    for kinds in (("transitions", "mortality"), ("costs",)):
+        old, new = (
+            before.of(*(each for each in model.sections.values() if each.kind in kinds))
+            for model in (before.source, after)
+        )
+        lost |= {*old} - {*new}
+    gone = tuple(f"{key}." for key in before.source.sections.keys() - after.sections.keys())
+    strategies = {f"the strategy {name}": own for name, own in after.strategies.items()}
+    for who, settings in ({"--set": flattened(overrides, after.parameters)} | strategies).items():
+        for key in settings:
             if key.startswith(gone):
                 raise InputError(
                     f"{who} sets {key}, in a section that the parameter set replaces; take the "

@@ -27,7 +27,7 @@ from sojourn.model.parameters.distributions import (
 )
 from sojourn.model.parameters.intervals import Z95
 from sojourn.model.parameters.spec import SPREADS, CovarianceTable, ParameterSpec
-from sojourn.model.schema import CLOCKS, Origin
+from sojourn.model.schema import CLOCKS, Origin, as_spec
 from sojourn.tables import DataSet
 
 MAX_CHAIN = 40
@@ -73,9 +73,7 @@ class Parameter:
 
 
 class Parameters(Mapping[str, Parameter]):
-    def __init__(self, specs: Any, tables: Mapping[str, DataSet]) -> None:
-        if not isinstance(specs, dict):
-            raise InputError("parameters: write it as a [parameters] section")
+    def __init__(self, specs: Mapping[str, Any], tables: Mapping[str, DataSet]) -> None:
         self._specs, self._tables = specs, tables
         self._resolved: dict[str, Parameter] = {}
         self._reach: dict[str, frozenset[str]] = {}
@@ -165,9 +163,7 @@ class Parameters(Mapping[str, Parameter]):
                 )
             if not isinstance(raw, dict | list):
                 Expr(raw)
-        spec = parse_options(
-            ParameterSpec, raw if isinstance(raw, dict) else {"value": raw}, place, self.constant
-        )
+        spec = parse_options(ParameterSpec, as_spec(raw), place, self.constant)
         with located(place):
             if spec.dist is None and (spec.spread or spec.covariance or spec.counts):
                 raise InputError('a spread is given but no distribution; add dist = "..."')

@@ -9,7 +9,10 @@ from difflib import get_close_matches
 from typing import Any
 
 from sojourn.errors import InputError, unknown
-from sojourn.model.source import Document, ModelSource, unread_parameters
+from sojourn.model.reads import Reads
+from sojourn.model.schema import Document
+from sojourn.model.source import ModelSource, copy_into, named_tables
+from sojourn.registry import Registry
 from sojourn.tables import DataSet
 
 
@@ -32,23 +35,22 @@ class ParameterSet:
     @classmethod
     def of(cls, source: ModelSource, name: str) -> ParameterSet:
         """A model's own parameters."""
-        parameters = source.document.get("parameters", {})
-        tables = replace(source, document={"parameters": parameters}).without().tables
-        return cls(name, parameters, tables=tables)
+        return cls(name, source.parameters, tables=named_tables(source.parameters, source.tables))
 
 
-def apply_parameter_set(source: ModelSource, given: ParameterSet) -> ModelSource:
+def apply_parameter_set(
+    source: ModelSource, given: ParameterSet, registry: Registry
+) -> ModelSource:
     """The model with the set's parameters and sections, in place of any of the same name.
 
-    `swapping.make_room` then takes out what the sections replace under other names. It comes
+    `replacing.make_room` then takes out what the sections replace under other names. It comes
     after the overrides, which may narrow the model or the sections.
     """
     tables = dict(source.tables)
-    lender = ModelSource({}, given.tables)
     document = copy.deepcopy(source.document)
-    document.setdefault("parameters", {}).update(lender.copy_into(tables, given.parameters))
-    notes = list(source.notes)
-    for key, section in lender.copy_into(tables, given.sections).items():
+    document.setdefault("parameters", {}).update(copy_into(tables, given.parameters, given.tables))
+    notes = []
+    for key, section in copy_into(tables, given.sections, given.tables).items():
         group, _, name = key.partition(".")
         holder: Any = document.setdefault(group, {}) if name else document
         own = holder.get(name or group)
@@ -60,15 +62,15 @@ def apply_parameter_set(source: ModelSource, given: ParameterSet) -> ModelSource
         elif isinstance(own, dict) and any(section.get(k) != value for k, value in own.items()):
             notes.append(f"{key} is that of the parameter set {given.name}, not the model's own")
         holder[name or group] = section
-    known = source.document.get("parameters", {})
-    if unread := unread_parameters(document, (n for n in given.parameters if n not in known)):
+    known, source = source.parameters, replace(source, document=document, tables=tables)
+    if unread := Reads(source, registry).unread(n for n in given.parameters if n not in known):
         for name in unread:
             if get_close_matches(name.casefold(), [each.casefold() for each in known], cutoff=0.85):
                 raise InputError(unknown("parameter", name, known))
         if len(unread) == len(given.parameters) and not given.sections:
             raise InputError("the model reads none of its parameters; choose a set made for it")
         notes.append(f"no section reads {', '.join(unread)} of the parameter set {given.name}")
-    return replace(source, document=document, tables=tables, notes=tuple(notes)).without()
+    return source.noted(*notes).without()
 
 
 def _without(correlations: list[Document], names: set[str]) -> list[Document]:

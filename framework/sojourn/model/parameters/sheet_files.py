@@ -18,8 +18,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.errors import InputError
-from sojourn.model.loading import check_plain
-from sojourn.model.overrides import split_cell
+from sojourn.model.overrides import check_plain, split_cell
 from sojourn.model.parameters.sets import ParameterSet
 from sojourn.model.parameters.sheet_rows import FIELDS, NUMBERS, SPREAD, Rows, rows_of
 from sojourn.model.source import table_keys

@@ -11,7 +11,7 @@ from sojourn.model.overrides import plain, split_cell
 from sojourn.model.parameters.resolving import Parameters
 from sojourn.model.parameters.sets import ParameterSet
 from sojourn.model.parameters.spec import SPREADS, ParameterSpec
-from sojourn.model.source import Document
+from sojourn.model.schema import Document
 from sojourn.tables.sheet import clean
 
 Row = dict[str, Any]

@@ -8,14 +8,15 @@ from typing import Any
 import pandas as pd
 from pydantic import field_validator
 
-from sojourn.components import Expr, Number, Options, Select, label, select_rows
+from sojourn.components import Expr, Label, Number, Options, Select, label, select_rows
 from sojourn.errors import InputError, unknown
 from sojourn.model.parameters.distributions import Family
 from sojourn.model.schema import Origin
 from sojourn.tables import DataSet
 
 SPREADS = ("se", "sd", "meanlog", "sdlog", "shape", "rate", "scale", "alpha", "beta", "low", "high")
-_NOT_KEYS = ("value", "lower", "upper", "size", "unit", "origin", "source", "note", *SPREADS)
+NUMBERS = ("value", "lower", "upper", "size", *SPREADS)
+PROSE = ("unit", "origin", "source", "note")
 _CENTRED = {"alpha", "meanlog", "shape", "low", "lower"}
 """Columns that give a distribution a centre, so that the values may be left out."""
 
@@ -23,35 +24,35 @@ _CENTRED = {"alpha", "meanlog", "shape", "low", "lower"}
 class CellChange(Options):
     value: Number
     origin: Origin = "user"
-    source: str = ""
+    source: Label = ""
     fixed: bool = False
     """Whether the cell leaves the table's distribution."""
 
 
 class CovarianceTable(Options):
-    table: str
+    table: Label
     """Square, in the order of the cells. A first column of text names each row's cell."""
 
 
 class ParameterSpec(Options):
-    value: Expr | dict[str, Any] | list[Any] | None = None
+    value: Expr | dict[Label, Any] | list[Any] | None = None
     """A number, an expression, or a table of them by label."""
     by: tuple[str, ...] = ()
     """A table's key columns."""
-    table: str | None = None
+    table: Label | None = None
     rows: list[dict[str, Any]] | None = None
-    column: str = "value"
+    column: Label = "value"
     select: Select = {}
-    cells: dict[str, CellChange] = {}
+    cells: dict[Label, CellChange] = {}
     """Changes to single cells, by their labels joined with commas."""
     every: Number | None = None
     """One value for every cell."""
     fixed: bool = False
     """Whether `[draws]` and `[[correlations]]` leave it alone."""
 
-    unit: str = ""
-    description: str = ""
-    source: str = ""
+    unit: Label = ""
+    description: Label = ""
+    source: Label = ""
     origin: Origin = "user"
 
     dist: Family | None = None
@@ -102,7 +103,7 @@ class ParameterSpec(Options):
         else:
             frame = tables[self.table].frame()
         frame = select_rows(frame, self.select, [{}])[0]
-        others = (*_NOT_KEYS, self.column, *self.select)
+        others = (*NUMBERS, *PROSE, self.column, *self.select)
         keys = self.by or tuple(str(name) for name in frame.columns if name not in others)
         implied = self.dist and self.column == "value" and not _CENTRED.isdisjoint(frame.columns)
         for name in (*keys, *([] if implied else [self.column])):
@@ -123,7 +124,7 @@ class ParameterSpec(Options):
         given = self.value if self.counts is None else self.counts
         cells = {
             labels: {"value" if self.counts is None else "alpha": leaf}
-            for labels, leaf in _leaves(given)
+            for labels, leaf in labelled(given)
         }
         depths = {len(labels) for labels in cells}
         if len(depths) != 1 or (self.by and depths != {len(self.by)}):
@@ -143,9 +144,9 @@ def _flat(row: dict[str, Any]) -> dict[str, Any]:
     return row
 
 
-def _leaves(value: Any, labels: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+def labelled(value: Any, labels: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
     if isinstance(value, dict | list):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
-            yield from _leaves(item, (*labels, str(key)))
+            yield from labelled(item, (*labels, str(key)))
     else:
         yield labels, value

@@ -14,6 +14,7 @@ from sojourn.components import (
     Count,
     Headline,
     InputError,
+    Label,
     Number,
     Scenario,
     Study,
@@ -47,7 +48,7 @@ class BudgetImpact(Analysis):
         people = 1000
     """
 
-    cost: str = "cost"
+    cost: Label = "cost"
     """The outcome that is paid."""
     people: Annotated[tuple[Annotated[Number, Field(ge=0)], ...], Listed]
     """How many enter at the start of each year: one number, or a list with one for each year."""

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from sojourn.components import Analysis, Array, InputError, Number, Study, Table
+from sojourn.components import Analysis, Array, InputError, Label, Number, Study, Table
 from sojourn_plugins.analyses.economics.named_options import as_set_by, differing
 from sojourn_plugins.analyses.economics.side_by_side import (
     Names,
@@ -43,9 +43,9 @@ def _singular(unit: str) -> str:
 
 
 class Economic(Analysis):
-    cost: str = "cost"
+    cost: Label = "cost"
     """The measure that is spent."""
-    effect: str = "qaly"
+    effect: Label = "qaly"
     """The measure that is bought."""
     averted: bool = False
     """Whether the effect is a harm, such as cases or DALYs, so that less of it is better."""

@@ -9,12 +9,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
-from sojourn.components import POOLED, Array, InputError, Mask, Study, Table, label, unknown
+from sojourn.components import POOLED, Array, InputError, Label, Mask, Study, Table, label, unknown
 
-Where = dict[str, str | list[str]]
+Where = dict[Label, Label | list[Label]]
 Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 """Lets an option that takes a list take a single item too."""
-Names = Annotated[tuple[str, ...], Listed]
+Names = Annotated[tuple[Label, ...], Listed]
 
 
 def text(cell: Any) -> str:

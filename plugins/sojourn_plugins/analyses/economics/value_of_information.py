@@ -6,7 +6,17 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, field_validator
 
-from sojourn.components import Array, Headline, InputError, Number, Scenario, Study, Table, label
+from sojourn.components import (
+    Array,
+    Headline,
+    InputError,
+    Label,
+    Number,
+    Scenario,
+    Study,
+    Table,
+    label,
+)
 from sojourn.plotting import PALETTE, draw_bars, new_figure, rows_of
 from sojourn_plugins.analyses.economics.cost_and_effect import Choice
 from sojourn_plugins.analyses.economics.information import (
@@ -15,7 +25,7 @@ from sojourn_plugins.analyses.economics.information import (
     value_of_knowing,
 )
 from sojourn_plugins.analyses.economics.panels import pooled_panels, with_unit
-from sojourn_plugins.analyses.economics.side_by_side import Names
+from sojourn_plugins.analyses.economics.side_by_side import Listed
 from sojourn_plugins.analyses.economics.sweeps import check_parameters
 from sojourn_plugins.analyses.economics.willingness_to_pay import Curve
 
@@ -90,7 +100,7 @@ class Evppi(_Information):
         thresholds = [0, 20000]
     """
 
-    parameters: dict[str, Names] = {}
+    parameters: dict[Label, Annotated[tuple[str, ...], Listed]] = {}
     """A list, to learn each alone, or named groups to learn together. By default, each alone."""
 
     @field_validator("parameters", mode="before")

@@ -78,3 +78,10 @@ def test_a_state_that_nobody_leaves_may_be_death(fit, run):
     assert value(done, "occupancy", state="alive", age=22) == pytest.approx(0.25)
     with pytest.raises(InputError, match="well cannot be dead"):
         run(text, {"transitions.fitted.states": {"well": "dead", "sick": "alive"}}, params="mine")
+
+
+def test_a_horizon_that_a_strategy_sets_through_a_parameter_is_checked(fit, run):
+    fit(age="age")
+    text = HEAD.replace("years = 2", 'years = "span"') + "parameters.span = 2\n"
+    with pytest.raises(InputError, match=r"(?s)does not cover ages 22 to 29.*strategy b"):
+        run(text + "strategies = { a = {}, b = { span = 9 } }", params="mine")

@@ -10,7 +10,7 @@ import sojourn
 from fitting_helpers import suggested
 from helpers import value
 from sojourn import InputError
-from sojourn.components import Estimator, Fit
+from sojourn.components import Estimator, Fit, Hazards, Transitions
 
 HALVING = math.log(2)
 HEAD = """
@@ -204,3 +204,35 @@ def test_a_fitted_cost_replaces_its_like_or_asks(db, run):
     for replaces, total in (([], 120), (["entry"], 20)):
         finished = run(once, {"costs.fitted.replaces": replaces}, params="mine")
         assert value(finished, "cost") == pytest.approx(total)
+
+
+class Exits(Transitions):
+    """An outsider's table of hazards, with its own names for the option and the keys."""
+
+    name = "exits"
+    move_keys = ("left", "entered")
+    hazards: str
+
+    def transitions(self, context):
+        cells = context.parameter_table(self.hazards).cells()
+        return Hazards({(cell["left"], cell["entered"]): rate for cell, rate in cells})
+
+
+class Halving(Estimator):
+    """Half leave in a year."""
+
+    name = "halving"
+
+    def fit(self, data, context):
+        rows = [{"left": "well", "entered": "gone", "value": HALVING}]
+        section = {"use": "exits", "hazards": "h", "covers": {"states": ["well", "gone"]}}
+        return Fit(pd.DataFrame(), {"h": {"rows": rows}}, {"transitions.fitted": section})
+
+
+def test_any_source_can_say_which_state_nobody_leaves(db, run):
+    sojourn.fit("halving", pd.DataFrame({"x": [1]}), save="mine", components=[Halving])
+    text, options = HEAD.replace(', "sick"', ""), {"params": "mine", "components": [Exits]}
+    with pytest.raises(InputError, match='gone="dead"'):
+        run(text, **options)
+    mapped = {"transitions.fitted.states": {"well": "well", "gone": "dead"}}
+    assert well(run(text, mapped, **options)) == pytest.approx(0.25)

@@ -1,0 +1,33 @@
+"""Where notes and progress go: to stderr, unless a program asks for them."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
+Progress = Callable[[str, int, int], object]
+"""Told what is being done, how many parts are done, and how many there are."""
+
+
+class Observer(NamedTuple):
+    note: Callable[[str], object] = lambda text: print(f"Note: {text}", file=sys.stderr)
+    progress: Progress | None = None  # None: a bar
+
+
+_STDERR = Observer()
+observer = ContextVar("observer", default=_STDERR)
+
+
+@contextmanager
+def observe(
+    *, note: Callable[[str], object] | None = None, progress: Progress | None = None
+) -> Iterator[None]:
+    """Within this block, call `note(text)` and `progress(what, done, total)` in place of writing
+    to stderr. One that is not given stays as it was."""
+    outer = observer.get()
+    token = observer.set(Observer(note or outer.note, progress or outer.progress))
+    try:
+        yield
+    finally:
+        observer.reset(token)
