@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +68,7 @@ def fit(
             "seed": context.seed,
             "versions": registry.versions([entry.package.name]),
         }
-        version = _save(context.store, save, found, frame, place or "a DataFrame", about)
+        version = _save(context.store(), save, found, frame, place or "a DataFrame", about)
         say([f"saved as {save}, version {version}; run it with --params {save}"])
     return found
 
@@ -135,17 +134,18 @@ class StoredContext:
     db: str | Path | None
     registry: Registry
     seed: int
+    opened: Store | None = None
 
-    @cached_property
     def store(self) -> Store:
-        return Store(self.db, self.registry)
+        self.opened = self.opened or Store(self.db, self.registry)
+        return self.opened
 
     def table(self, name: str) -> pd.DataFrame:
-        with self.store._database.reading() as connection:
+        with self.store()._database.reading() as connection:
             return Shelf(connection).data_set(name).frame()
 
     def model(self, name: str, overrides: Mapping[str, Any]) -> _Model:
-        source = prepare(self.store, name, None, overrides).source
+        source = prepare(self.store(), name, None, overrides).source
         return _Model(Pipeline(source.without("targets", "calibration"), self.registry, self.seed))
 
 
@@ -172,7 +172,7 @@ class _Model:
 
     def excerpt(self, *keys: str) -> tuple[Document, Document, dict[str, DataSet]]:
         source = self.pipeline.source
-        read = Reads(source, self.pipeline.registry).of(*(source.sections[key] for key in keys))
-        parameters = {name: source.parameters[name] for name in read}
-        sections = {key: source.sections[key].written for key in keys}
+        chosen = [source.sections[key] for key in keys]
+        parameters = Reads(source, self.pipeline.registry).of(*chosen)
+        sections = {each.key: each.written for each in chosen}
         return parameters, sections, named_tables([parameters, sections], source.tables)

@@ -10,10 +10,9 @@ from typing import Any
 from sojourn.api.fitted_sets import swap_in
 from sojourn.components.values.selection import idle_choices
 from sojourn.errors import InputError, located
-from sojourn.model.fitted.replacing import note_displaced
 from sojourn.model.loading import load_model, load_tables
 from sojourn.model.overrides import flattened, plain, split_cell
-from sojourn.model.parameters.sets import ParameterSet, apply_parameter_set
+from sojourn.model.parameters.sets import ParameterSet, apply_parameter_set, note_displaced
 from sojourn.model.reads import Reads
 from sojourn.model.schema import Document
 from sojourn.model.source import ModelSource, SectionSource

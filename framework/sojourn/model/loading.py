@@ -155,8 +155,8 @@ def _borrow(
     if key not in available:
         raise InputError(unknown(f"section of {lender.name}", key, available))
     written: Document = copy_into(tables, available[key], lender.tables) | own.written
-    for name in reads.of(SectionSource(own.key, written)):
-        spec = copy_into(tables, lender.parameters[name], lender.tables)
+    for name, theirs in reads.of(SectionSource(own.key, written)).items():
+        spec = copy_into(tables, theirs, lender.tables)
         if parameters.setdefault(name, spec) != spec:
             raise InputError(f"two borrowed sections differ on the parameter {name}; rename one")
     return written

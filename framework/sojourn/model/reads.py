@@ -5,7 +5,7 @@ Text counts if it parses as an expression or a key, unless its type is `Label` o
 """
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from types import UnionType
@@ -30,17 +30,17 @@ class Reads:
     source: ModelSource
     registry: Registry
 
-    def of(self, *sections: SectionSource) -> list[str]:
+    def of(self, *sections: SectionSource) -> Document:
         """The parameters that these sections need, directly or through other parameters."""
         return self.through(text for section in sections for text in self._section(section))
 
     def unread(self, names: Iterable[str]) -> list[str]:
         """Those of these parameters that nothing reads. Setting one is not reading it."""
         asked = [name for name in names if name in self.source.parameters]
-        read = self.through(self._everything(), until=set(asked)) if asked else []
+        read = self.through(self._everything(), until=set(asked)) if asked else {}
         return [name for name in asked if name not in read]
 
-    def through(self, given: Texts, until: set[str] | None = None) -> list[str]:
+    def through(self, given: Texts, until: set[str] | None = None) -> Document:
         """The parameters that texts lead to. The search ends once it has those in `until`."""
         parameters = self.source.parameters
         found: dict[str, set[bool]] = {}
@@ -55,8 +55,9 @@ class Reads:
                         found[name].add(is_expression)
                         pending.append(self._parameter(parameters[name], not is_expression))
                 if until and until <= found.keys():
-                    return list(found)
-        return list(found)
+                    pending = []
+                    break
+        return {name: parameters[name] for name in found}
 
     def _everything(self) -> Texts:
         source = self.source
@@ -121,7 +122,7 @@ def texts(value: Any, annotation: Any = Any) -> Texts:
     """Those in options as they are written, and in the defaults of any that are left out."""
     if isinstance(value, Expr):
         yield value.text, True
-    if not value or not isinstance(value, str | list | tuple | Mapping | BaseModel):
+    if not isinstance(value, str | list | tuple | dict | BaseModel) or not value:
         return
     kinds = list(_alternatives(annotation))
     inner = {get_origin(kind): get_args(kind) for kind in kinds}

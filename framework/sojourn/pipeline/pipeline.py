@@ -81,7 +81,10 @@ class Pipeline:
                         raise InputError(f"{key} belongs to the whole run; move it out of here")
                 source = self.source.under(strategy)
                 plan = make_plan(source.overridden(further, "an analysis"), self.registry)
-                unread = Reads(source, self.registry).unread(split_cell(key)[0] for key in own)
+                # The plan has its expressions at hand, which mostly spares the search.
+                read = plan.read_by([section.component for section in plan.every_section])
+                names = (name for name, _ in map(split_cell, own) if name not in read)
+                unread = Reads(source, self.registry).unread(names)
                 notes = [f"{strategy} sets {name}, which no section reads" for name in unread]
                 plan = replace(plan, notes=(*plan.notes, *notes))
         overridden = frozenset(map(split_cell, keys))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -16,42 +16,9 @@ from sojourn.model.parameters.sets import ParameterSet
 from sojourn.model.parameters.spec import labelled
 from sojourn.model.reads import Reads, texts
 from sojourn.model.schema import Document, as_spec
-from sojourn.model.source import ModelSource, SectionSource, named_tables, table_keys
+from sojourn.model.source import ModelSource, SectionSource, named_tables
 from sojourn.registry import Registry
-from sojourn.tables import DataSet, folded
-
-
-def note_displaced(source: ModelSource, given: ParameterSet) -> ModelSource:
-    """Before `apply_parameter_set`: name the parameters that a fitted set changes unfitted."""
-    if not _is_fitted(given):
-        return source
-    own = source.parameters
-    notes = [
-        f"{name} was not fitted, but has the value and any distribution that {given.name} was "
-        f"fitted with, not the model's own; to use the model's, fit again, or give it with --set"
-        for name, spec in given.parameters.items()
-        if name in own
-        and not _has_fitted_origin(spec)
-        and _substance(spec, given.tables) != _substance(own[name], source.tables)
-    ]
-    return source.noted(*notes)
-
-
-def _is_fitted(given: ParameterSet) -> bool:
-    return any(isinstance(each, dict) and "covers" in each for each in given.sections.values())
-
-
-def _has_fitted_origin(spec: Any) -> bool:
-    parts = [spec, *as_spec(spec).get("cells", {}).values()]
-    return any(isinstance(each, dict) and each.get("origin") == "fitted" for each in parts)
-
-
-def _substance(spec: Any, tables: Mapping[str, DataSet]) -> Document:
-    """A parameter without its prose, and with its tables' contents in place of their names."""
-    given = copy.deepcopy(as_spec(spec))
-    for holder, key in list(table_keys(given)):
-        holder[key] = tables[holder[key]].frame().to_csv()
-    return {k: v for k, v in given.items() if k not in ("source", "unit", "description", "origin")}
+from sojourn.tables import folded
 
 
 def make_room(
@@ -67,7 +34,7 @@ def make_room(
     `replaces`, if given, lists the sections that give way to it. `oldest` is the age that people
     reach, if that is more than [time] says.
     """
-    if not _is_fitted(given):
+    if not given.is_fitted:
         return source
     swap = _Swap(source, given, registry, oldest)
     gaps = Gaps()
@@ -88,7 +55,7 @@ class _Swap:
         self, source: ModelSource, given: ParameterSet, registry: Registry, oldest: float
     ) -> None:
         self.source = replace(source, document=copy.deepcopy(source.document))
-        self.given, self.registry, self.reads = given, registry, Reads(source, registry)
+        self.given, self.registry, self.reads = given, registry, Reads(self.source, registry)
         self.shape = Shape(source, registry, oldest)
         self.sections = self.source.sections
         self.covers: dict[str, Covers] = {}
@@ -97,12 +64,8 @@ class _Swap:
                 with located(key):
                     self.covers[key] = parse_options(Covers, written.pop("covers"), "covers")
         covariates = ((name, True) for each in self.covers.values() for name in each.reads)
-        shaping = {
-            "time",
-            "strata",
-            *self.reads.through(covariates),
-            *self.shape.parameters.structural,
-        }
+        shaping = {"time", "strata", *self.reads.through(covariates)}
+        shaping |= self.shape.parameters.structural
         self.reshaped = {
             name: Shape(source.under(name), registry)
             for name, own in source.strategies.items()
@@ -180,7 +143,7 @@ class _Swap:
         if not issubclass(component := self.component(key), Transitions):
             return []
         left, entered = component.move_keys
-        specs = (as_spec(self.source.parameters[n]) for n in self.reads.of(self.sections[key]))
+        specs = map(as_spec, self.reads.of(self.sections[key]).values())
         rows = (row for spec in specs for row in spec.get("rows", []))
         return [(row, left, entered) for row in rows if left in row and entered in row]
 
@@ -271,8 +234,7 @@ class _Swap:
 
     def _words(self, key: str) -> set[str]:
         """Every key and label in a section, in the parameters that it reads and in their tables."""
-        section = self.sections[key]
-        part = [section.written, *(self.source.parameters[n] for n in self.reads.of(section))]
+        part = [self.sections[key].written, *self.reads.of(self.sections[key]).values()]
         words = {text for text, _ in texts(part)}
         for table in named_tables(part, self.source.tables).values():
             for column in (c for c, kind in table.columns.items() if kind == "str"):
@@ -348,7 +310,7 @@ def _idle_settings(before: Reads, after: ModelSource, overrides: Document) -> It
             before.of(*(each for each in model.sections.values() if each.kind in kinds))
             for model in (before.source, after)
         )
-        lost |= {*old} - {*new}
+        lost |= old.keys() - new.keys()
     gone = tuple(f"{key}." for key in before.source.sections.keys() - after.sections.keys())
     strategies = {f"the strategy {name}": own for name, own in after.strategies.items()}
     for who, settings in ({"--set": flattened(overrides, after.parameters)} | strategies).items():

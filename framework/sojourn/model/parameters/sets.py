@@ -10,8 +10,8 @@ from typing import Any
 
 from sojourn.errors import InputError, unknown
 from sojourn.model.reads import Reads
-from sojourn.model.schema import Document
-from sojourn.model.source import ModelSource, copy_into, named_tables
+from sojourn.model.schema import Document, as_spec
+from sojourn.model.source import ModelSource, copy_into, named_tables, table_keys
 from sojourn.registry import Registry
 from sojourn.tables import DataSet
 
@@ -31,6 +31,10 @@ class ParameterSet:
     version: int | None = None
     """Set by the store, as is `parent`."""
     parent: str | None = None
+
+    @property
+    def is_fitted(self) -> bool:
+        return any(isinstance(each, dict) and "covers" in each for each in self.sections.values())
 
     @classmethod
     def of(cls, source: ModelSource, name: str) -> ParameterSet:
@@ -71,6 +75,34 @@ def apply_parameter_set(
             raise InputError("the model reads none of its parameters; choose a set made for it")
         notes.append(f"no section reads {', '.join(unread)} of the parameter set {given.name}")
     return source.noted(*notes).without()
+
+
+def note_displaced(source: ModelSource, given: ParameterSet) -> ModelSource:
+    """Before `apply_parameter_set`: name the parameters that a fitted set changes unfitted."""
+    own = source.parameters
+    notes = [
+        f"{name} was not fitted, but has the value and any distribution that {given.name} was "
+        f"fitted with, not the model's own; to use the model's, fit again, or give it with --set"
+        for name, spec in given.parameters.items()
+        if given.is_fitted
+        and name in own
+        and not _has_fitted_origin(spec)
+        and _substance(spec, given.tables) != _substance(own[name], source.tables)
+    ]
+    return source.noted(*notes)
+
+
+def _has_fitted_origin(spec: Any) -> bool:
+    parts = [spec, *as_spec(spec).get("cells", {}).values()]
+    return any(isinstance(each, dict) and each.get("origin") == "fitted" for each in parts)
+
+
+def _substance(spec: Any, tables: Mapping[str, DataSet]) -> Document:
+    """A parameter without its prose, and with its tables' contents in place of their names."""
+    given = copy.deepcopy(as_spec(spec))
+    for holder, key in list(table_keys(given)):
+        holder[key] = tables[holder[key]].frame().to_csv()
+    return {k: v for k, v in given.items() if k not in ("source", "unit", "description", "origin")}
 
 
 def _without(correlations: list[Document], names: set[str]) -> list[Document]:

@@ -1,7 +1,6 @@
 """A fitted set also holds the parameters that its fit held fixed."""
 
-from sojourn.model.fitted.replacing import note_displaced
-from sojourn.model.parameters.sets import ParameterSet
+from sojourn.model.parameters.sets import ParameterSet, note_displaced
 from sojourn.model.source import ModelSource
 
 
