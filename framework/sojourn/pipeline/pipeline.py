@@ -82,11 +82,12 @@ class Pipeline:
                 source = self.source.under(strategy)
                 plan = make_plan(source.overridden(further, "an analysis"), self.registry)
                 # The plan has its expressions at hand, which mostly spares the search.
-                read = plan.read_by([section.component for section in plan.every_section])
-                names = (name for name, _ in map(split_cell, own) if name not in read)
-                unread = Reads(source, self.registry).unread(names)
+                asked = (
+                    name for name, _ in map(split_cell, own) if name not in plan.in_expressions
+                )
+                unread = Reads(source, self.registry).unread(asked)
                 notes = [f"{strategy} sets {name}, which no section reads" for name in unread]
-                plan = replace(plan, notes=(*plan.notes, *notes))
+                plan = replace(plan, notes=(*plan.notes, *notes)) if notes else plan
         overridden = frozenset(map(split_cell, keys))
         names = {name for name, _ in overridden} - ({"origin", "source"} - set(plan.parameters))
         alike = names <= set(plan.parameters) - plan.parameters.structural

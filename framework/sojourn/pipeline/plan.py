@@ -47,6 +47,12 @@ class Plan:
         return names.union(*(parameters[name].keys for name in names if name in parameters))
 
     @cached_property
+    def in_expressions(self) -> frozenset[str]:
+        return self.read_by(
+            [s.component for s in self.every_section if s.component.kind != "analyses"]
+        )
+
+    @cached_property
     def reads(self) -> frozenset[str]:
         """What the components before the analyses read. They may also name a table parameter."""
         components = [s.component for s in self.every_section if s.component.kind != "analyses"]
@@ -54,7 +60,7 @@ class Plan:
             v for each in components for _, v in each if isinstance(v, str) and v in self.parameters
         ]
         named += [name for each in components for name in each.reads]
-        return self.read_by([components, [Expr(name) for name in named]])
+        return self.in_expressions | self.read_by([Expr(name) for name in named])
 
     @cached_property
     def weights_read(self) -> frozenset[str]:
