@@ -76,8 +76,9 @@ def python_names(run, scenario):
 def commands(command=main, context=None):
     """Each command's arguments, and its flags with their choices."""
     context = context or click.Context(main, info_name="sojourn", **main.context_settings)
-    found = {}
-    for each in command.get_params(context):
+    helps = (f"{context.command_path} {flag}" for flag in context.help_option_names)
+    found = {flag: {"needed": False, "choices": []} for flag in helps}
+    for each in command.params:
         for flag in (*each.opts, *each.secondary_opts):
             choices = list(getattr(each.type, "choices", ()))
             found[f"{context.command_path} {flag}"] = {"needed": each.required, "choices": choices}
