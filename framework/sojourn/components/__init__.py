@@ -27,6 +27,7 @@ from sojourn.components.values.arrays import (
     Mask,
     Move,
     ParameterTable,
+    is_death,
     label,
 )
 from sojourn.components.values.declaration import Ability, Correction, Declaration
@@ -114,6 +115,7 @@ __all__ = [
     "add_legend",
     "axis_label",
     "hookimpl",
+    "is_death",
     "label",
     "new_figure",
     "select_rows",

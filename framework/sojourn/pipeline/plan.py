@@ -8,9 +8,10 @@ from difflib import get_close_matches
 from functools import cached_property
 from typing import Any
 
-from sojourn.components import Cost, Expr, Section, States
+from sojourn.components import Cost, Expr, MortalityModifier, Section, States
 from sojourn.components.values.options import expressions, parse_options
 from sojourn.components.values.strata import Strata
+from sojourn.components.values.syntax import clock_in, clock_variable
 from sojourn.components.values.timing import Outcome
 from sojourn.errors import InputError, located, unknown
 from sojourn.model.parameters.resolving import Parameters
@@ -97,6 +98,11 @@ def make_plan(source: ModelSource, registry: Registry) -> Plan:
     sections["analyses"] = told_apart(sections["analyses"])
     with sections["states"][0].blamed():
         states = sections["states"][0].component.states()
+    sources = (s for kind in ("transitions", "mortality") for s in sections[kind])
+    causes = (
+        s.cause for s in sources if s.cause and not isinstance(s.component, MortalityModifier)
+    )
+    states = replace(states, causes=tuple(dict.fromkeys(causes)))
     with located("strata"):
         strata = parse_strata(file.strata, tables)
     notes: list[str] = []
@@ -159,12 +165,20 @@ def _check_names(plan: Plan, notes: list[str]) -> None:
     variables |= {"year"} if plan.file.time.start_year is not None else set()
     for name in sorted(variables & set(parameters)):
         raise InputError(f"parameters.{name}: this name is also a variable of the model; rename it")
+    per_step = {"cycle", "step"} - variables - set(parameters)  # a user's own name wins
+    clocks = per_step | set(map(clock_variable, plan.states.names))
+    variables |= clocks
     labels = {name: {row[name] for row in strata.rows} for name in strata.columns}
     labels["state"] = set(plan.states.names)
 
     def check(place: str, expr: Expr, allowed: set[str]) -> None:
         for name in sorted(expr.names - allowed - set(parameters)):
-            raise InputError(f"{place}: {unknown('name', name, [*parameters, *sorted(allowed)])}")
+            fault = unknown(
+                "name", name, [*parameters, *sorted(n for n in allowed if not clock_in(n))]
+            )
+            if name not in clocks and (clock := clock_in(name)) is not None:
+                fault = "time_in: " + unknown("state, group or level", clock, plan.states.names)
+            raise InputError(f"{place}: {fault}")
         for name, text in sorted(expr.labels):
             if name in labels and text not in labels[name]:
                 if text.strip().casefold() in {str(each).casefold() for each in labels[name]}:
@@ -175,6 +189,11 @@ def _check_names(plan: Plan, notes: list[str]) -> None:
                     f"{name} is never '{text}' in this model, so that test is always false"
                 )
 
+    if plan.states.levels and "state_time" in plan.reads:
+        notes.append(
+            "state_time starts again whenever any factor of the states changes; for the time in "
+            f"one level, whatever the others do, write {clock_variable(plan.states.names[-1])}"
+        )
     offered = {name for section in plan.every_section for name in section.component.variables}
     for name, parameter in parameters.items():
         if parameter.formula:
@@ -184,7 +203,7 @@ def _check_names(plan: Plan, notes: list[str]) -> None:
         check(place, expr, {"age", "state", *strata.columns})
     for place, expr in expressions(plan.outcomes, "outcomes"):
         check(place, expr, variables)
-        if varying := plan.read_by(expr) & {*CLOCKS, "year"}:
+        if varying := plan.read_by(expr) & {*CLOCKS, *clocks, "year"}:
             raise InputError(
                 f"{place}: a discount rate cannot depend on {min(varying)}; give bands, as in "
                 "[{ until = 30, rate = 0.035 }, { rate = 0.03 }]"

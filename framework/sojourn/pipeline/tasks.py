@@ -11,6 +11,7 @@ import numpy as np
 from sojourn.components import Array, Indices, PiecewiseEngine, Result, Scenario, Section, Table
 from sojourn.errors import DrawError, RunError, SojournError, located
 from sojourn.pipeline.checking import strategy_place
+from sojourn.pipeline.factors import by_factor
 from sojourn.pipeline.pipeline import Chunk, Pipeline
 from sojourn.pipeline.pooling import cells, pooled
 
@@ -61,6 +62,7 @@ def perform(pipeline: Pipeline, task: Task, sums: dict[str, Array] | None = None
                 else:
                     results = list(engine.run(scenario))
                 _collect(scenario, scenario.engine, results, task, output)
+                _collect(scenario, scenario.engine, by_factor(scenario, results), task, output)
             for section in scenario.analyses:
                 with section.blamed():
                     further = list(section.component.extend(scenario, tuple(results)))

@@ -1,17 +1,20 @@
 """The arithmetic of steps, and the one valuation that engines and analyses share."""
 
-from sojourn.stepping.chain import Block, Chain, StepOptions, Stepped
+from sojourn.stepping.block import Block, Stepped
+from sojourn.stepping.cells import Cells, Reading
+from sojourn.stepping.chain import Chain, StepOptions
+from sojourn.stepping.checks import check_chain
 from sojourn.stepping.conversion import to_operators
-from sojourn.stepping.measures import Measure, Measures
-from sojourn.stepping.operators import Competing, Edge, Operator, Transfer, at, edges
+from sojourn.stepping.measures import YEARS, Account, Measure, Measures, death_accounts
+from sojourn.stepping.operators import Competing, Edge, Operator, Transfer, at, edges, mean_decay
 from sojourn.stepping.tally import Tally
+from sojourn.stepping.timeline import Timeline
 from sojourn.stepping.valuation import (
     TIME_ACCOUNTS,
-    YEARS,
-    Account,
     Charge,
     Moment,
     Valuation,
+    payers,
     start_shares,
 )
 
@@ -20,6 +23,7 @@ __all__ = [
     "YEARS",
     "Account",
     "Block",
+    "Cells",
     "Chain",
     "Charge",
     "Competing",
@@ -28,13 +32,19 @@ __all__ = [
     "Measures",
     "Moment",
     "Operator",
+    "Reading",
     "StepOptions",
     "Stepped",
     "Tally",
+    "Timeline",
     "Transfer",
     "Valuation",
     "at",
+    "check_chain",
+    "death_accounts",
     "edges",
+    "mean_decay",
+    "payers",
     "start_shares",
     "to_operators",
 ]

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sojourn.components import Array, Context, Conversion, Dynamics, Probabilities
+from sojourn.components import Array, Context, Conversion, Dynamics, InputError, Probabilities
 from sojourn.stepping.operators import Competing, Edge, Operator, Transfer, edges
 from sojourn.stepping.roots import convert
 
@@ -17,17 +17,27 @@ _MOST_REPEATS = 60
 _FASTEST_WITH_SLOTS = 1e4
 
 
-def to_operators(context: Context, dynamics: Dynamics, conversion: Conversion) -> list[Operator]:
-    """Hazards act first, and then the survivors move by each matrix of probabilities."""
+def to_operators(
+    context: Context, dynamics: Dynamics, conversion: Conversion, timed: bool = False
+) -> list[Operator]:
+    """Hazards act first, and then the survivors move by each matrix of probabilities.
+
+    If `timed`, the operators must tell when in the step people move.
+    """
+    if timed and (dynamics.probabilities or conversion != "exact"):
+        given = "probabilities" if dynamics.probabilities else f"the conversion `{conversion}`"
+        raise InputError(
+            f"the correction `exact` needs the time at risk within a step, which {given} cannot "
+            "tell; give rates under the conversion `exact`, or use the correction `trapezoid`"
+        )
     states = len(context.states.live)
     hazards = edges(context.states, dynamics.hazards)
     doomed = {edge: np.isinf(h) for edge, h in hazards.items() if h.max() == np.inf}
     hazards |= {edge: np.where(certain, 0, hazards[edge]) for edge, certain in doomed.items()}
     steps: list[Operator] = []
     if hazards:
-        steps.append(
-            _from_hazards(context, Competing(hazards, states, context.step_length, conversion))
-        )
+        competing = Competing(hazards, states, context.step_length, conversion)
+        steps.append(_from_hazards(context, competing, timed))
     if doomed:
         dying = Transfer.of(
             {edge: certain.astype(float) for edge, certain in doomed.items()}, states
@@ -47,16 +57,20 @@ def repeats(power: float) -> int:
     return count if count <= _MOST_REPEATS and math.isclose(power, count, rel_tol=1e-9) else 0
 
 
-def _from_hazards(context: Context, competing: Competing) -> Operator:
+def _clocked(context: Context) -> bool:
+    return any(each.size > 1 for each in (context.state_time, *context.clocks.values()))
+
+
+def _from_hazards(context: Context, competing: Competing, timed: bool) -> Operator:
     length, conversion = competing.length, competing.conversion
     only_deaths = all(to == competing.states for _, to in competing.hazards)
     limit = {"euler": 1, "linear": 2, "exact": math.inf}[conversion]
-    if conversion == "exact" and context.state_time.size > 1 and not only_deaths:
+    if conversion == "exact" and _clocked(context) and not only_deaths:
         limit = _FASTEST_WITH_SLOTS
     for index, leaving in enumerate(competing.leaving if limit < math.inf else ()):
         if leaving.max() * length > limit + _ROUNDING:
             _refuse_too_fast(context, competing, index, limit)
-    if not only_deaths:
+    if timed or not only_deaths:
         return competing
     risks = [leaving if length == 1 else leaving * length for leaving in competing.leaving]
     if conversion == "exact":
@@ -69,13 +83,13 @@ def _refuse_too_fast(context: Context, competing: Competing, index: int, limit: 
     risk = competing.leaving[index] * competing.length
     bad = risk > limit + _ROUNDING
     state, conversion = context.states.live[index], competing.conversion
-    if conversion == "linear" and context.state_time.size == 1:
+    if conversion == "linear" and not _clocked(context):
         # Those who come back within the step can keep the chance of staying from going below 0.
-        size = competing.states + 1
+        size = len(context.states.destinations)
         system = np.eye(size) - _matrices(competing.hazards, size, 0) * competing.length / 2
         bad = 2 * np.linalg.inv(system)[..., index, index] - 1 < -_ROUNDING
     if conversion == "exact":
-        fault, remedy = f"hazard × step for {state} is {{}}", "with state_time, take a shorter step"
+        fault, remedy = f"hazard × step for {state} is {{}}", "with a clock, take a shorter step"
     else:
         fault = (
             f"the row of {state} sums to {{}} under the euler conversion"
@@ -100,7 +114,7 @@ def _matrices(values: Mapping[Edge, Array], size: int, row_sum: float) -> Array:
 
 
 def _converted(context: Context, layer: Probabilities) -> Transfer:
-    states = len(context.states.live)
+    states, size = len(context.states.live), len(context.states.destinations)
     chances = edges(context.states, layer.moves)
     power = context.step_length / layer.per
     # A matrix mostly holds for a band of ages, so only the steps where it changes are converted.
@@ -110,7 +124,7 @@ def _converted(context: Context, layer: Probabilities) -> Transfer:
         changes[1 : len(chance)] |= (chance[1:] != chance[:-1]).any(axis=(1, 2, 3))
     band = np.cumsum(changes) - 1 if changes[1:].any() else np.zeros(1, int)
     distinct = {edge: c[changes] if len(c) > 1 else c for edge, c in chances.items()}
-    converted = convert(np.maximum(_matrices(distinct, states + 1, 1), 0), power, layer.approximate)
+    converted = convert(np.maximum(_matrices(distinct, size, 1), 0), power, layer.approximate)
     invalid, least, error = converted.invalid[band], converted.least[band], converted.error[band]
     what = (
         f"the probabilities for {layer.per:.6g} year(s) have no valid root "
@@ -135,7 +149,7 @@ def _converted(context: Context, layer: Probabilities) -> Transfer:
     found = {
         (origin, destination): converted.matrices[..., origin, destination]
         for origin in range(states)
-        for destination in range(states + 1)
+        for destination in range(size)
         if origin != destination
     }
     moves = {edge: chance[band] for edge, chance in found.items() if chance.max() > 1e-15}

@@ -4,12 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from sojourn.components import DEAD, Array, Declaration, Result, Scenario
-from sojourn.stepping.valuation import Account
+from sojourn.components import DEAD, Array, Cost, Declaration, Result, Scenario, Section, States
+from sojourn.components.values.arrays import death_by
+
+
+class Account(NamedTuple):
+    """What amounts add to."""
+
+    outcome: str | None
+    """None is for what is counted and not discounted: years, or deaths."""
+    component: str = ""
+    """The name of the cost section, or the cause of death."""
+
+    @classmethod
+    def of(cls, section: Section[Cost]) -> Account:
+        return cls(section.component.outcome, section.key.partition(".")[2])
+
+
+YEARS = Account(None)
+_UNNAMED = Account(None, DEAD)
+
+
+def death_accounts(states: States) -> dict[Account, str]:
+    """One for each cause, with its destination. Deaths that no section names are `other`."""
+    if not states.causes:
+        return {}
+    return {Account(None, cause): death_by(cause) for cause in states.causes} | {_UNNAMED: DEAD}
 
 
 @dataclass(frozen=True)
@@ -19,11 +43,11 @@ class Measure:
     axes: Mapping[str, Any] = field(default_factory=dict)
     """Those after `start_state`."""
     outcome: str | None = None
-    by: Literal["", "state", "component", "age"] = ""
+    by: Literal["", "state", "component", "age", "cause"] = ""
 
     @property
     def is_total(self) -> bool:
-        return self.name == (self.outcome or "years")
+        return self.name in (self.outcome, "years", "deaths_by_cause")
 
 
 @dataclass(frozen=True)
@@ -48,6 +72,9 @@ class Measures:
             for by, labels in splits.items():
                 if len(labels) and scenario.wants(name := f"{outcome}_by_{by}"):
                     yield Measure(name, about.label, {by: labels}, outcome, by)
+        if causes := scenario.states.causes:
+            labels = [*causes, "unnamed" if "other" in causes else "other"]
+            yield Measure("deaths_by_cause", "share", {"cause": labels}, by="cause")
         if scenario.wants("occupancy"):
             yield Measure("occupancy", "share", {"age": self.ages, "state": (*live, DEAD)})
 

@@ -1,33 +1,29 @@
 """Linear maps that carry people through one step.
 
-Mass is an array [state, start, slot, stratum, draw] over the live states. Slots hold time in
-state: whoever moves lands in slot 0, and whoever stays keeps their slot. A model without
-`state_time` has the one slot. Rates and chances are [step, slot, stratum, draw], where an axis of
-length 1 stands for all. An edge is (from, to) by index, and the index after the last is death.
+Mass is [cell, start, stratum, draw]. Rates and chances are [step, slot, stratum, draw], where an
+axis of length 1 stands for all. An edge is (from, to) by `States.destinations`.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from sojourn.components import DEAD, Array, Conversion, Move, States
+from sojourn.components import Array, Conversion, Move, States
+from sojourn.stepping.cells import Cells
+from sojourn.stepping.flow_equations import Moves, System, carry
 
 Edge = tuple[int, int]
 Flows = dict[Edge, Array]
-"""Expected numbers of moves, [start, slot, stratum, draw]."""
-
-_SERIES_LIMIT = 30.0
-"""The largest hazard × step that a series handles in one go."""
+"""Expected numbers of moves, [origin's cell, start, stratum, draw]."""
 
 
 def edges(states: States, values: Mapping[Move, Array]) -> dict[Edge, Array]:
     """Values by move, as values by edge."""
-    index = {state: i for i, state in enumerate((*states.live, DEAD))}
+    index = states.destinations
     return {(index[origin], index[to]): value for (origin, to), value in values.items()}
 
 
@@ -37,17 +33,22 @@ def at(array: Array, step: int) -> Array:
     return own
 
 
-def _pooled(mass: Array) -> Array:
-    return mass if mass.shape[1] == 1 else mass.sum(axis=1, keepdims=True)
+def mean_decay(exponent: Array) -> Array:
+    """The mean of exp(−x) from 0 to the exponent."""
+    safe = np.where(exponent == 0, 1, exponent)
+    return np.where(exponent == 0, 1, -np.expm1(-safe) / safe)
 
 
-def _carry(mass: Array, keep: list[Array], moves: list[tuple[int, int, Array]]) -> Array:
-    carried = np.empty(mass.shape)
-    for state, share in enumerate(keep):
-        np.multiply(mass[state], share, out=carried[state])
-    for origin, destination, share in moves:
-        carried[destination, :, :1] += _pooled(mass[origin] * share)
-    return carried
+def _in_step(values: Mapping[Edge, Array], step: int, cells: Cells) -> dict[Edge, Array]:
+    return {edge: cells.own(at(value, step), edge[0]) for edge, value in values.items()}
+
+
+def _by_state(values: list[Array], step: int, cells: Cells) -> list[Array]:
+    return [cells.own(at(value, step), state) for state, value in enumerate(values)]
+
+
+def _between_the_living(values: Mapping[Edge, Array], cells: Cells) -> Moves:
+    return [(origin, to, value) for (origin, to), value in values.items() if to < cells.states]
 
 
 def exits(values: Mapping[Edge, Array], states: int) -> list[Array]:
@@ -70,16 +71,22 @@ class Transfer:
     def of(cls, chances: Mapping[Edge, Array], states: int) -> Transfer:
         return cls([np.maximum(1 - leaving, 0) for leaving in exits(chances, states)], chances)
 
-    def apply(self, mass: Array, step: int, counted: Collection[Edge]) -> tuple[Array, Flows]:
-        dead = len(mass)
-        moves = [(i, j, at(chance, step)) for (i, j), chance in self.chances.items() if j != dead]
+    def apply(
+        self,
+        mass: Array,
+        step: int,
+        counted: Collection[Edge],
+        cells: Cells,
+        punctual: bool = False,
+    ) -> tuple[Array, Flows]:
+        keep, chances = _by_state(self.keep, step, cells), _in_step(self.chances, step, cells)
         flows = {}
         for edge in counted:
-            if edge in self.chances:
-                flows[edge] = mass[edge[0]] * at(self.chances[edge], step)
-            elif edge[1] == dead and not self.chances:
-                flows[edge] = mass[edge[0]] * (1 - at(self.keep[edge[0]], step))
-        return _carry(mass, [at(share, step) for share in self.keep], moves), flows
+            if edge in chances:
+                flows[edge] = mass[cells.spans[edge[0]]] * chances[edge]
+            elif edge[1] == cells.states and not chances:
+                flows[edge] = mass[cells.spans[edge[0]]] * (1 - keep[edge[0]])
+        return carry(mass, keep, _between_the_living(chances, cells), cells, punctual), flows
 
 
 @dataclass(frozen=True)
@@ -95,116 +102,39 @@ class Competing:
     def leaving(self) -> list[Array]:
         return exits(self.hazards, self.states)
 
-    def apply(self, mass: Array, step: int, counted: Collection[Edge]) -> tuple[Array, Flows]:
-        leaving = [at(each, step) for each in self.leaving]
-        moves = [(i, j, at(h, step)) for (i, j), h in self.hazards.items() if j != self.states]
-        edges = [edge for edge in counted if edge in self.hazards]
-        method = {"exact": _exact, "linear": _linear, "euler": _euler}[self.conversion]
-        after, at_risk = method(mass, leaving, moves, self.length, bool(edges))
-        return after, {edge: at_risk[edge[0]] * at(self.hazards[edge], step) for edge in edges}
+    def apply(
+        self,
+        mass: Array,
+        step: int,
+        counted: Collection[Edge],
+        cells: Cells,
+        punctual: bool = False,
+    ) -> tuple[Array, Flows]:
+        after, _, flows = self._solved(mass, step, counted, cells, None)
+        return after, flows
+
+    def discounted(
+        self, mass: Array, step: int, counted: Collection[Edge], cells: Cells, force: Array
+    ) -> tuple[Array, Flows]:
+        """The time at risk and the flows. A force of discount acts as one more way to leave."""
+        return self._solved(mass, step, counted, cells, force)[1:]
+
+    def _solved(
+        self, mass: Array, step: int, counted: Collection[Edge], cells: Cells, force: Array | None
+    ) -> tuple[Array, Array, Flows]:
+        hazards, leaving = _in_step(self.hazards, step, cells), _by_state(self.leaving, step, cells)
+        leaving = leaving if force is None else [each + force for each in leaving]
+        paid = [edge for edge in counted if edge in hazards]
+        system = System(leaving, _between_the_living(hazards, cells), cells)
+        method = {"exact": system.exact, "linear": system.linear, "euler": system.euler}
+        after, at_risk = method[self.conversion](mass, self.length, bool(paid) or force is not None)
+        return (
+            after,
+            at_risk,
+            {edge: at_risk[cells.spans[edge[0]]] * hazards[edge] for edge in paid},
+        )
 
 
 Operator = Transfer | Competing
-"""`apply` gives the mass afterwards, and the flows along those `counted` edges that it has."""
-Moves = list[tuple[int, int, Array]]
-
-
-def _euler(
-    mass: Array, leaving: list[Array], moves: Moves, length: float, timed: bool
-) -> tuple[Array, Array]:
-    keep = [np.maximum(1 - each * length, 0) for each in leaving]
-    return _carry(mass, keep, [(i, j, h * length) for i, j, h in moves]), mass * length
-
-
-def _linear(
-    mass: Array, leaving: list[Array], moves: Moves, length: float, timed: bool
-) -> tuple[Array, Array]:
-    """Solves (I + M/2) z = mass. Then z is the mean of the mass before and after."""
-    half, states = length / 2, len(mass)
-    pivots = [1 + each * half for each in leaving]
-    mean = np.empty(mass.shape)
-    right = [mass[state, :, :1] for state in range(states)]
-    if mass.shape[2] > 1:  # nobody enters a later slot, so those are solved outright
-        for state in range(states):
-            np.divide(mass[state], pivots[state], out=mean[state])
-        for i, j, hazard in moves:
-            right[j] = right[j] + _pooled((mean[i] * hazard)[:, 1:]) * half
-    # Gaussian elimination on the entries that are there. The diagonal dominates: no pivoting.
-    rows: list[dict[int, Array]] = [{state: pivots[state][:1]} for state in range(states)]
-    for i, j, hazard in moves:
-        rows[j][i] = hazard[:1] * -half
-    for pivot in range(states):
-        for row in range(pivot + 1, states):
-            if pivot in rows[row]:
-                factor = rows[row].pop(pivot) / rows[pivot][pivot]
-                right[row] = right[row] - factor * right[pivot]
-                for column, entry in rows[pivot].items():
-                    if column > pivot:
-                        rows[row][column] = rows[row].get(column, 0.0) - factor * entry
-    for row in reversed(range(states)):
-        rest = right[row]
-        for column, entry in rows[row].items():
-            if column > row:
-                rest = rest - entry * mean[column, :, :1]
-        np.divide(rest, rows[row][row], out=mean[row, :, :1])
-    return 2 * mean - mass, mean * length if timed else mean
-
-
-def _exact(
-    mass: Array, leaving: list[Array], moves: Moves, length: float, timed: bool
-) -> tuple[Array, Array]:
-    """mass × exp(Q × length), and its integral over the step."""
-    fastest = max(float(each.max()) for each in leaving)
-    if fastest * length <= _SERIES_LIMIT:
-        return _uniformised(mass, leaving, moves, length, fastest, timed)
-    if mass.shape[2] > 1:  # a matrix over all slots would be too large to square
-        parts = math.ceil(fastest * length / (10 * _SERIES_LIMIT))
-        at_risk = np.zeros(mass.shape)
-        for _ in range(parts):
-            mass, part = _uniformised(mass, leaving, moves, length / parts, fastest, timed)
-            at_risk += part
-        return mass, at_risk
-    halvings = math.ceil(math.log2(fastest * length))
-    states = len(mass)
-    each = np.broadcast_to(
-        np.eye(states)[:, :, None, None, None], (states, states, *mass.shape[2:])
-    )
-    _, integral = _uniformised(each, leaving, moves, length / 2**halvings, fastest, True)
-    # Squaring exp(Qt) − I, which is Q × the integral, keeps slow exits from rounding away.
-    change = _carry(integral, [-rate for rate in leaving], moves)
-    for _ in range(halvings):
-        integral = 2 * integral + _product(change, integral)
-        change = 2 * change + _product(change, change)
-    return np.maximum(mass + _product(change, mass), 0), _product(integral, mass)
-
-
-def _product(matrix: Array, mass: Array) -> Array:
-    return np.asarray(np.einsum("ji...,is...->js...", matrix, mass))
-
-
-def _uniformised(
-    mass: Array, leaving: list[Array], moves: Moves, length: float, fastest: float, timed: bool
-) -> tuple[Array, Array]:
-    """A Poisson mixture of powers of I + Q ÷ fastest. No term is negative, so nothing cancels."""
-    if fastest == 0:
-        return mass, mass * length
-    weights = _poisson(fastest * length)
-    # The time at risk takes P(N > n) ÷ fastest where the mass takes P(N = n).
-    tails = np.cumsum(weights[::-1])[::-1][1:] / fastest
-    keep = [1 - each / fastest for each in leaving]
-    jumps = [(i, j, hazard / fastest) for i, j, hazard in moves]
-    after, at_risk, term = mass * weights[0], np.zeros(mass.shape), mass
-    for weight, tail in zip(weights[1:], tails, strict=True):
-        if timed:
-            at_risk += term * tail
-        term = _carry(term, keep, jumps)
-        after += term * weight
-    return after, at_risk
-
-
-def _poisson(mean: float) -> list[float]:
-    """The probabilities of 0, 1, ..., until the rest is below the rounding error."""
-    weights = [math.exp(-mean)]
-    while len(weights) <= mean + 1 or weights[-1] > 2e-16 * min(mean, 1):
-        weights.append(weights[-1] * mean / len(weights))
-    return weights
+"""`apply` gives the mass afterwards, and the flows along those `counted` edges that it has.
+`punctual` moves are made at the step's very start."""

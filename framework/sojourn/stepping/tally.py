@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from sojourn.components import Array, Result
-from sojourn.stepping.chain import Block, Chain, Stepped
-from sojourn.stepping.measures import Measure
+from sojourn.stepping.block import Block, Stepped
+from sojourn.stepping.chain import Chain
+from sojourn.stepping.measures import YEARS, Account, Measure, death_accounts
 from sojourn.stepping.operators import Edge
-from sojourn.stepping.valuation import Account, Charge
+from sojourn.stepping.valuation import Charge, payers
 
 
 class Tally:
@@ -40,26 +41,43 @@ class Tally:
 
     def add(self, block: Block, stepped: Stepped) -> None:
         """Values a block's steps. The arrays of `stepped` have a first axis for the step."""
+        cells, known = block.cells, dict[int, Any]()
         if len(self.occupancy):
-            self.occupancy[block.span] = stepped.before.sum(axis=3)
-            self.occupancy[block.steps.stop] = stepped.after[-1].sum(axis=2)
-        due: dict[tuple[Account, Edge, bool], list[tuple[Charge, Array]]] = {}
-        for charge in self._chain.valuation.charges(block.amounts, block.span):
+            self.occupancy[block.span] = cells.by_state(stepped.before)
+            self.occupancy[block.steps.stop] = cells.by_state(stepped.after[-1])
+        due: dict[tuple[Account, Edge, str], list[tuple[Charge, Array]]] = {}
+        for charge in self._chain.valuation.charges(block):
+            who = payers(block, stepped, charge, known)
             for edge in charge.amounts:  # a yearly amount is due at a step's start and at its end
-                if (people := stepped.people(charge.moment, edge)) is not None:
-                    key = charge.account, edge, charge.moment == "arrival"
+                if (people := who(edge)) is not None:
+                    key = charge.account, edge, charge.moment.replace("end", "start")
                     due.setdefault(key, []).append((charge, people))
         exposures: dict[tuple[int, Edge], Any] = {}
+        pooled: dict[tuple[str, int, Edge], Array] = {}
+
+        def weighed(
+            charge: Charge, edge: Edge, people: Array, factor: Array, by_step: bool
+        ) -> Array:
+            """Σ factor × people over the cells, and over the steps unless `by_step`."""
+            if factor.shape[1] == 1 and people.shape[1] > 1:
+                if (key := (charge.moment, id(charge.force), edge)) not in pooled:
+                    pooled[key] = people.sum(axis=1, keepdims=True)
+                people = pooled[key]
+            factor = cells.own(factor, edge[0])[:, :, 0]
+            sums = np.einsum("tcgd,tcsgd->tsgd" if by_step else "tcgd,tcsgd->sgd", factor, people)
+            return np.asarray(sums if by_step else sums[None])
+
         for (account, edge, _), parts in due.items():
             by_age, amount = account.outcome in self._by_age, parts[0][0].amounts[edge]
-            if by_age or amount.shape[:2] != (1, 1):
-                ends = {"end": block.at_end(amount)}
+            if by_age or any(charge.amounts[edge].shape[:2] != (1, 1) for charge, _ in parts):
                 paid = sum(
-                    _weighed(c.weight * ends.get(c.moment, amount), who, by_age) for c, who in parts
+                    weighed(c, edge, who, c.weight * c.amounts[edge], by_age) for c, who in parts
                 )
             else:  # constant amounts with one discount share their sum over the steps
                 if (shared := (id(parts[0][0].weight), edge)) not in exposures:
-                    exposures[shared] = sum(_weighed(c.weight, who, False) for c, who in parts)
+                    exposures[shared] = sum(
+                        weighed(c, edge, who, c.weight, False) for c, who in parts
+                    )
                 paid = exposures[shared] * amount
             self.account(account)[edge[0], block.span if by_age else slice(1)] += paid
 
@@ -72,13 +90,21 @@ class Tally:
 
     def values(self, measure: Measure) -> Array:
         """A standard measure, as [start, ..., stratum, draw]."""
+        bounds, states = self._chain.bounds, self._chain.scenario.states
         if measure.name == "occupancy":
-            dead = np.maximum(1 - self.occupancy.sum(axis=1, keepdims=True), 0)
-            return np.moveaxis(np.concatenate([self.occupancy, dead], axis=1), 2, 0)
+            alive = self.occupancy[bounds]
+            dead = np.maximum(1 - alive.sum(axis=1, keepdims=True), 0)
+            return np.moveaxis(np.concatenate([alive, dead], axis=1), 2, 0)
         parts = [each for account, each in self._sums.items() if account.outcome == measure.outcome]
-        if measure.by == "component":
+        if measure.outcome is None:
+            parts = list(
+                map(self.account, death_accounts(states) if measure.by == "cause" else [YEARS])
+            )
+        if measure.by in ("component", "cause"):
             return np.stack([each.sum(axis=(0, 1)) for each in parts], axis=1)
         whole = sum(parts[1:], parts[0]) if parts else self.account(Account(measure.outcome))
+        if measure.by == "age" and self._chain.is_cut:
+            whole = np.add.reduceat(whole, bounds[:-1], axis=1)
         if measure.by:
             return np.asarray(whole.sum(axis=int(measure.by == "state")).swapaxes(0, 1))
         return np.asarray(whole.sum(axis=(0, 1)))
@@ -89,10 +115,3 @@ class Tally:
         for measure in measures.standard(list(self._sums)):
             yield measures.result(measure, self.values(measure)[:count])
         yield from self._chain.root_errors()
-
-
-def _weighed(factor: Array, people: Array, by_step: bool) -> Array:
-    """Σ factor × people over the slots, and over the steps unless `by_step`."""
-    if by_step:
-        return np.asarray(np.einsum("tcgd,tscgd->tsgd", factor, people))
-    return np.asarray(np.einsum("tcgd,tscgd->sgd", factor, people)[None])

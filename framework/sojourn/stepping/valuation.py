@@ -5,10 +5,11 @@ Every correction and all discounting happen here. An engine only says who is whe
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
-from typing import Literal, NamedTuple
+from functools import cache, partial
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,36 +18,26 @@ from sojourn.components import (
     Amounts,
     Array,
     Correction,
-    Cost,
     Indices,
-    Scenario,
-    Section,
+    InputError,
+    Move,
 )
+from sojourn.stepping.block import Block, Stepped
+from sojourn.stepping.measures import YEARS, Account, death_accounts
 from sojourn.stepping.operators import Edge, edges
+from sojourn.stepping.timeline import Timeline
 
-Moment = Literal["arrival", "start", "move", "end"]
-"""Who pays: those there before any shift, those there after it, movers, or those at the end."""
-MOMENTS: tuple[Moment, ...] = ("arrival", "start", "move", "end")
+Moment = Literal["arrival", "shift", "start", "during", "move", "end"]
+"""Who pays: those there before any shift, those whom it moves, those there after it, those at
+risk during the step, those who move in it, or those there at its end."""
+MOMENTS: tuple[Moment, ...] = ("arrival", "shift", "start", "during", "move", "end")
+_COUNTED: dict[Correction, set[Moment]] = {"start": {"start"}, "end": {"end"}, "exact": {"during"}}
 
 _THIRDS = (1 / 3, 2 / 3)
 _EIGHTHS = (3 / 8, 4 / 8, 5 / 8)
 _ONE = np.ones((1, 1, 1, 1))
 
 
-class Account(NamedTuple):
-    """What amounts add to."""
-
-    outcome: str | None
-    """None is time itself, undiscounted."""
-    component: str = ""
-    """The name of the cost section."""
-
-    @classmethod
-    def of(cls, section: Section[Cost]) -> Account:
-        return cls(section.component.outcome, section.key.partition(".")[2])
-
-
-YEARS = Account(None)
 TIME_ACCOUNTS = (YEARS, Account(LIFE_YEARS))
 
 
@@ -59,47 +50,59 @@ class Charge:
     amounts: Mapping[Edge, Array]
     weight: Array
     """The discount factor; for a yearly amount, times the years that are counted."""
+    force: Array | None = None
+    """Under `exact`, the weight is that of the step's start, and falls at this rate within it."""
+
+
+def payers(
+    block: Block, stepped: Stepped, charge: Charge, known: dict[int, Any]
+) -> Callable[[Edge], Array | None]:
+    """Who of a cohort pays on each edge, by cell, or None. `known` keeps what is slow to find."""
+    flows, at_risk = stepped.flows, stepped.before
+    if charge.force is not None:
+        if stepped.timed is None:
+            raise InputError("the engine tells no time at risk; choose a correction but `exact`")
+        if id(charge.force) not in known:
+            known[id(charge.force)] = charge.force, stepped.timed(charge.force)
+        at_risk, flows = known[id(charge.force)][1]
+    if charge.moment in ("shift", "move"):
+        return (stepped.shifted if charge.moment == "shift" else flows).get
+    mass = {"arrival": stepped.arrived, "end": stepped.after}.get(charge.moment, at_risk)
+    return lambda edge: mass[..., block.cells.spans[edge[0]], :, :, :]
 
 
 def start_shares(correction: Correction, lengths: Array) -> Array:
     """The share of each step that is counted at its start. The rest is counted at its end.
 
     Simpson's weights are split between the steps, so that a value may change from step to step.
-    An odd number of steps ends with the three-eighths rule. A lone or a shorter last step is a
-    trapezoid.
+    An odd number of steps ends with the three-eighths rule. Each run of equal steps is taken by
+    itself, and a lone step is a trapezoid.
     """
     shares = np.full(len(lengths), {"start": 1.0, "end": 0.0}.get(correction, 0.5))
-    if correction == "simpson":
-        even = int((lengths == lengths[0]).sum())
-        pairs = even if even % 2 == 0 else max(even - 3, 0)
-        shares[:pairs] = np.tile(_THIRDS, pairs // 2)
-        if even - pairs == 3:
-            shares[pairs:even] = _EIGHTHS
+    first = 0
+    for _, equal in itertools.groupby(lengths.tolist()) if correction == "simpson" else ():
+        count = len(list(equal))
+        pairs = count if count % 2 == 0 else max(count - 3, 0)
+        shares[first : first + pairs] = np.tile(_THIRDS, pairs // 2)
+        if count - pairs == 3:
+            shares[first + pairs : first + count] = _EIGHTHS
+        first += count
     return shares
 
 
 class Valuation:
     """`followed` is each person's number of steps, where not all stay for the whole run."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        start_age: float,
-        correction: Correction,
-        followed: Indices | None = None,
-    ) -> None:
-        self._scenario, self._correction = scenario, correction
-        self._context = scenario.context(start_age)
-        self._times = scenario.timing.times(start_age).reshape(-1, 1, 1, 1)
-        lengths = scenario.timing.lengths(start_age)
-        followed = np.full((1, 1, 1), len(lengths)) if followed is None else followed
-        horizons, own = np.unique(followed, return_inverse=True)
-        early = np.zeros((len(lengths), len(horizons)))
-        for place, steps in enumerate(horizons):
-            early[:steps, place] = start_shares(correction, lengths[:steps])
+    def __init__(self, timeline: Timeline, followed: Indices | None = None) -> None:
+        self._scenario = scenario = timeline.scenario
+        self._correction, self._lengths = timeline.declaration.correction, timeline.lengths
+        self._context = scenario.context(timeline.start_age)
+        self._times = timeline.times.reshape(-1, 1, 1, 1)
+        followed = np.full((1, 1, 1), len(self._lengths)) if followed is None else followed
+        self._horizons, own = np.unique(followed, return_inverse=True)
         self._horizon = own.reshape(followed.shape)
-        self._years = {"start": early * lengths[:, None], "end": (1 - early) * lengths[:, None]}
         self._factors: dict[tuple[str | None, str], Array] = {}
+        self._early: dict[Correction, Array] = {}
         discounts = {name: about.discount for name, about in scenario.outcomes.items()}
         self._alike = {
             name: next(first for first, other in discounts.items() if other == own)
@@ -107,37 +110,77 @@ class Valuation:
         }
 
     def charges(
-        self,
-        amounts: Sequence[tuple[Section[Cost], Amounts]],
-        steps: int | slice,
-        moments: Sequence[Moment] = MOMENTS,
+        self, block: Block, moments: Sequence[Moment] = MOMENTS, step: int | None = None
     ) -> Iterator[Charge]:
-        """All that is paid in some steps, time included. `amounts` are from `Stage.amounts`.
+        """All that is paid in a block's steps, with the years lived and the deaths by cause.
 
-        Weights are [step, person, stratum, draw], without the first axis for a single step.
+        Weights are [step, person, stratum, draw], without the first axis for a single `step`.
         Outcomes with one discount get the very same array.
         """
-        states = self._scenario.states
-        weight = cache(lambda outcome, moment: self._weight(outcome, moment, steps))
-        time = Amounts(per_year=dict.fromkeys(states.live, _ONE))
-        paid = [(account, time) for account in TIME_ACCOUNTS]
-        for account, own in paid + [(Account.of(section), each) for section, each in amounts]:
-            for moment in moments:
-                by_state = own.once if moment == "arrival" else own.per_year
-                due = own.per_move if moment == "move" else {(s, s): v for s, v in by_state.items()}
-                if due and {moment, self._correction} != {"start", "end"}:
-                    outcome = account.outcome and self._alike[account.outcome]
-                    yield Charge(account, moment, edges(states, due), weight(outcome, moment))
+        states, steps = self._scenario.states, block.span if step is None else step
+        weight = cache(partial(self._weight, steps))
+        force = cache(lambda outcome: self._force(outcome)[steps])
+        for account, correction, moment, due in self._due(block, moments):
+            yearly = moment in ("start", "during", "end")
+            if not due or (yearly and moment not in _COUNTED.get(correction, ("start", "end"))):
+                continue
+            outcome = account.outcome and self._alike[account.outcome]
+            timed = correction == "exact" and moment in ("during", "move")
+            own = weight(outcome, moment, correction), force(outcome) if timed else None
+            yield Charge(account, moment, edges(states, due), *own)
 
-    def _weight(self, outcome: str | None, moment: Moment, steps: int | slice) -> Array:
-        when = self._correction if moment == "move" else moment
+    def _due(
+        self, block: Block, moments: Sequence[Moment]
+    ) -> Iterator[tuple[Account, Correction, Moment, Mapping[Move, Array]]]:
+        states = self._scenario.states
+        time = Amounts(per_year=dict.fromkeys(states.live, _ONE))
+        counts = dict.fromkeys(TIME_ACCOUNTS, time)
+        for account, destination in death_accounts(states).items():
+            counts[account] = Amounts(per_move={(s, destination): _ONE for s in states.live})
+        for (account, own), moment in itertools.product(counts.items(), moments):
+            yield account, self._correction, moment, _at(moment, own)
+        for (index, (section, own)), moment in itertools.product(enumerate(block.amounts), moments):
+            correction = section.correction or self._correction
+            due = _at(moment, own)
+            if due and moment == "shift":
+                due = _at(moment, block.amounts_at_start[index][1]) if block.dynamics.shifts else {}
+            elif due and moment in _COUNTED.get(correction, {"end"}) - {"start"}:
+                # Through the step, a clock runs from its value at the start to that at the end.
+                last = _at(moment, block.amounts_at_end[index][1])
+                due = last if moment == "end" else {m: (v + last[m]) / 2 for m, v in due.items()}
+            yield Account.of(section), correction, moment, due
+
+    def _factor(self, outcome: str | None, when: str) -> Array:
         if (outcome, when) not in self._factors:
             begin, end = self._times[:-1], self._times[1:]
-            time = {"arrival": begin, "start": begin, "end": end}.get(when, (begin + end) / 2)
+            time = {"start": begin, "end": end}.get(when, (begin + end) / 2)
             about = outcome and self._scenario.outcomes[outcome]
             found = about.factor(time, self._context.value) if about else np.ones(time.shape)
             self._factors[outcome, when] = found
-        factor = self._factors[outcome, when][steps]
-        if moment in self._years:
-            return np.asarray(self._years[moment][steps][..., self._horizon] * factor)
-        return factor
+        return self._factors[outcome, when]
+
+    def _force(self, outcome: str | None) -> Array:
+        fall = self._factor(outcome, "start") / self._factor(outcome, "end")
+        return np.asarray(np.log(fall) / self._lengths.reshape(-1, 1, 1, 1))
+
+    def _weight(
+        self, steps: int | slice, outcome: str | None, moment: Moment, correction: Correction
+    ) -> Array:
+        when = correction if moment == "move" and correction != "exact" else "start"
+        factor = self._factor(outcome, "end" if moment == "end" else when)[steps]
+        if moment not in ("start", "end"):
+            return factor
+        if correction not in self._early:
+            early = self._early[correction] = np.zeros((len(self._lengths), len(self._horizons)))
+            for place, count in enumerate(self._horizons):
+                early[:count, place] = start_shares(correction, self._lengths[:count])
+        shares = self._early[correction][steps]
+        years = (shares if moment == "start" else 1 - shares) * self._lengths[steps, None]
+        return np.asarray(years[..., self._horizon] * factor)
+
+
+def _at(moment: Moment, amounts: Amounts) -> Mapping[Move, Array]:
+    if moment in ("shift", "move"):
+        return amounts.per_move
+    by_state = amounts.once if moment == "arrival" else amounts.per_year
+    return {(state, state): each for state, each in by_state.items()}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from sojourn.components import Ability, Declaration
+from sojourn.components import Ability, Correction, Declaration
 from sojourn.model.source import ModelSource
 from sojourn.pipeline.execution import Executor
 from sojourn.pipeline.pipeline import Pipeline
@@ -33,6 +33,11 @@ _MODEL = """
 """
 _DYING = 'mortality.all = { use = "hazard", rate = 0.6 }\n'
 _CHANCE = 'transitions.onset = {{ use = "probabilities", per = 0.5, probabilities.well.ill = {} }}'
+_CAUSES = """
+    mortality.heart = { use = "hazard", rate = 0.2, cause = "heart" }
+    mortality.rest = { use = "hazard", rate = 0.4 }
+    costs.care = { use = "per-transition", values.well.dead = 100, cause = "heart" }
+"""
 _TRAIT = """
     transitions.rise = { use = "normal-increments", mean = 4, sd = 2 }
     costs.care = { use = "per-state", values = "level" }
@@ -46,21 +51,39 @@ def _cases(declared: Declaration) -> Iterator[tuple[set[Ability], str, float]]:
     """The abilities needed, the model's further sections, and its cost."""
     staying = {"exact": math.exp(-0.3), "linear": 0.85 / 1.15, "euler": 0.7}[declared.conversion]
     alive, discount = staying ** np.arange(5), 1.1**-_TIMES
-    care = 100 * 0.5 * np.array(_WEIGHTS[declared.correction]) * discount
+
+    def cared(well: Any, correction: Correction = declared.correction) -> float:
+        """The cost of a course, at a constant hazard within each step."""
+        if correction != "exact":
+            return float(100 * 0.5 * (discount * well) @ _WEIGHTS[correction])
+        return float(
+            100 * 0.5 * (-np.diff(well * discount) / -np.diff(np.log(well * discount))).sum()
+        )
+
     moved_at = _TIMES[:-1] + {"start": 0, "end": 0.5}.get(declared.correction, 0.25)
-    yield {"states"}, _DYING, care @ alive
+    buried = 100 * -np.diff(alive) @ 1.1**-moved_at
+    buried = 0.6 * cared(alive) if declared.correction == "exact" else buried
+    yield {"states"}, _DYING, cared(alive)
     onset = 'transitions.onset = { use = "rates", rates.well.ill = 0.6 }'
-    yield {"states", "hazards"}, onset, care @ alive
-    yield {"states", "probabilities"}, _CHANCE.format(0.2), care @ 0.8 ** np.arange(5)
+    yield {"states", "hazards"}, onset, cared(alive)
+    if declared.correction != "exact":
+        yield {"states", "probabilities"}, _CHANCE.format(0.2), cared(0.8 ** np.arange(5))
     shift = 'transitions.onset = { use = "shift", shares.well.ill = 0.3 }'
-    yield {"states", "shifts"}, shift, 0.7 * care.sum()
+    yield {"states", "shifts"}, shift, cared(np.full(5, 0.7))
     late = 'mortality.all = { use = "hazard", rate = "0.6 * (state_time >= 1)" }'
-    yield {"states", "clocks"}, late, care @ staying ** np.array([0, 0, 0, 1, 2])
+    yield {"states", "clocks"}, late, cared(staying ** np.array([0, 0, 0, 1, 2]))
     burial = 'costs.care = { use = "per-transition", values.well.dead = 100 }'
-    yield {"states", "per-move"}, _DYING + burial, 100 * -np.diff(alive) @ 1.1**-moved_at
+    yield {"states", "per-move"}, _DYING + burial, buried
     visit = 'costs.care = { use = "one-off", value = 100, time = 1 }'
     yield {"states", "one-off"}, _DYING + visit, 100 * alive[2] * discount[2]
-    yield {"traits"}, _TRAIT, 0.5 * (100 + 4 * _TIMES[:-1]).sum()
+    rising = 'mortality.all = { use = "hazard", rate = "0.15 + 1.8 * (time - cycle / 2)" }\n'
+    averaged = 'time = { start_age = 50, years = 2, step = 0.5, within_step = "average" }'
+    yield {"states", "average"}, rising + averaged, cared(alive)
+    own = 'costs.care = { use = "per-state", values.well = 100, correction = "end" }'
+    yield {"states", "corrections"}, _DYING + own, cared(alive, "end")
+    yield {"states", "per-move", "causes"}, _CAUSES, buried / 3
+    if declared.correction != "exact":
+        yield {"traits"}, _TRAIT, 0.5 * (100 + 4 * _TIMES[:-1]).sum()
 
 
 def check_closed_forms(host: Pipeline, engine: dict[str, Any]) -> None:

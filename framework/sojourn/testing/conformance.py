@@ -160,7 +160,7 @@ def _check_elementwise(pipeline: Pipeline, strategy: str, section: Section[Any])
     require_same(first, people, fault, part=part(step, 0, stratum))
     # What happens once must know the step, to fall in just one. All else is per year.
     yearly = {path: a for path, a in first.items() if "once" not in path and "shift" not in path}
-    shorter = output(whole, grid, step_length=timing.step / 4)
+    shorter = output(whole, grid, step_length=float(timing.lengths(timing.start_age[0])[0]) / 4)
     fault = (
         "its units are not years: its values change with the step, which is the engine's to apply"
     )

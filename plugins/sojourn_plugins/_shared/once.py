@@ -1,22 +1,33 @@
 """When something happens once."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from sojourn.components import Context, InputError, Mask, Number, Options, Scenario
+from sojourn.components import Context, InputError, Mask, Number, Options, Scenario, Timing
 
 
 class Once(Options):
     age: Number | None = None
-    """The age at which it happens, at the start of the step that holds it."""
+    """The age at which it happens: exactly under `average`, and else at its step's start."""
     time: Number | None = None
     """Or the years since the start. With neither, it happens on entering the section's `ages`."""
 
+    def _typed(self, timing: Timing | None) -> tuple[str, float] | None:
+        for variable, given in (("age", self.age), ("time", self.time)):
+            if given is not None:
+                return variable, float(timing.intended(variable, [given])[0]) if timing else given
+        return None
+
+    def moments(self, timing: Timing, start_age: float) -> Iterable[float]:
+        typed = self._typed(timing)
+        return [typed[1] - start_age * (typed[0] == "age")] if typed else []
+
     def now(self, context: Context, ages: tuple[float, float]) -> Mask:
-        if self.age is not None:
-            return context.during(age=self.age)
-        if self.time is not None:
-            return context.during(time=self.time)
-        entering = context.age - context.step_length < ages[0] - 1e-9
+        if typed := self._typed(context.timing):
+            return context.during(**dict([typed]))
+        earlier = context.step_length if context.earlier_length is None else context.earlier_length
+        entering = context.age - earlier < ages[0] - 1e-9
         return np.asarray((context.time == 0) | entering)
 
     def check_moment(self, scenario: Scenario, ages: tuple[float, float]) -> None:

@@ -23,8 +23,11 @@ class Terms:
         if term not in self._known:
             if term in self._definitions or ":" not in term:
                 expr = self._definitions.get(term) or Expr(term)
-                if "state_time" in expr.names and term not in self._definitions:
-                    raise InputError(f"the term {term} reads state_time; define it under `terms`")
+                if (
+                    any(n == "state_time" or n.startswith("time_in(") for n in expr.names)
+                    and term not in self._definitions
+                ):
+                    raise InputError(f"the term {term} reads a clock; define it under `terms`")
                 self._known[term] = self._context.value(expr)
             else:
                 first, _, rest = term.partition(":")

@@ -1,8 +1,8 @@
-from sojourn.components import Amounts, Context, Cost, Expr, Label, Scenario
+from sojourn.components import Amounts, Context, Cost, Expr, InputError, Label, Scenario
 from sojourn_plugins._shared.once import Once
 
 
-class OneOff(Cost, Once):
+class OneOff(Once, Cost):
     """An amount paid once for everyone alive, by default at the start. It is never corrected."""
 
     name = "one-off"
@@ -16,6 +16,8 @@ class OneOff(Cost, Once):
 
     def check(self, scenario: Scenario) -> None:
         self.check_moment(scenario, self.ages)
+        if self.correction:
+            raise InputError("a one-off amount is never corrected; remove `correction`")
 
     def amounts(self, context: Context) -> Amounts:
         now = self.now(context, self.ages)

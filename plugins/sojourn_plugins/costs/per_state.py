@@ -1,8 +1,10 @@
+from typing import Literal
+
 from sojourn.components import Amounts, Context, Cost, Expr, Label
 
 
 class PerState(Cost):
-    """An amount for each year in a state."""
+    """An amount for each year in a state, or for each step."""
 
     name = "per-state"
     example = """
@@ -11,7 +13,12 @@ class PerState(Cost):
     variables = ("state",)
 
     values: Expr | dict[Label, Expr]
-    """Per year: by state, where one that is left out has 0; or one expression for every state."""
+    """By state, where one that is left out has 0; or one expression for every state."""
+    per: Literal["year", "step"] = "year"
+    """What an amount covers. A step is paid for by those whom the correction counts in it."""
 
     def amounts(self, context: Context) -> Amounts:
-        return Amounts(per_year=context.by_state(self.values))
+        values = context.by_state(self.values)
+        if self.per == "step":
+            values = {state: value / context.cycle_and_step()[1] for state, value in values.items()}
+        return Amounts(per_year=values)

@@ -1,12 +1,13 @@
 from collections.abc import Iterator
 
 from sojourn.components import Ability, Declaration, Engine, Result, Scenario
-from sojourn.stepping import Chain, StepOptions, Tally
+from sojourn.stepping import Chain, StepOptions, Tally, check_chain
 
 _ELEMENTS = 1_000_000
 """Of a chunk's trace: few enough to bound the memory, and enough to hide Python's overhead."""
 DISCRETE: tuple[Ability, ...] = (
-    "states", "hazards", "probabilities", "shifts", "per-move", "one-off"
+    "states", "hazards", "probabilities", "shifts", "per-move", "one-off",
+    "average", "corrections", "causes",
 )  # fmt: skip
 
 
@@ -28,15 +29,17 @@ class Cohort(Engine, StepOptions):
     def check(self, scenario: Scenario) -> None:
         for age in scenario.timing.start_age:
             scenario.starts(age)
-            Chain(scenario, age, self.declaration()).check()
+            check_chain(Chain(scenario, age, self.declaration()))
 
     def draws_per_chunk(self, scenario: Scenario) -> int:
         timing = scenario.timing
         steps = min(len(timing.lengths(min(timing.start_age))), 256) + 2
         starts = len(self._starts(scenario, timing.start_age[0]))
         size = steps * len(scenario.states.live) * starts * len(scenario.strata)
-        if "state_time" in scenario.reads:
-            size *= 10  # a step's slots are passed over many times, so they must fit the cache
+        if scenario.clocks:  # a step's cells are passed over many times, so they must fit the cache
+            cells = Chain(scenario, min(timing.start_age), self.declaration()).cells.count
+            size = max(size, 16 * cells * starts * len(scenario.strata))
+        size *= 8 if timing.within_step == "average" else 1
         return min(4096, 1 << max(_ELEMENTS // size, 1).bit_length() - 1)
 
     def _starts(self, scenario: Scenario, age: float) -> tuple[str | None, ...]:

@@ -29,10 +29,10 @@ class MultistateLifeTable(Cohort):
         return Declaration(self.conversion, self.correction, DISCRETE)
 
     def check(self, scenario: Scenario) -> None:
-        if "state_time" in scenario.reads:
+        if scenario.clocks:
             raise InputError(
                 "a life table knows a person by age and state alone, and the model reads "
-                'state_time; set engine.use = "cohort"'
+                f'{" and ".join(scenario.clocks)}; set engine.use = "cohort"'
             )
         super().check(scenario)
 
@@ -51,13 +51,13 @@ class MultistateLifeTable(Cohort):
             tally = Tally(chain, labels).follow(shares)
             people = None
             if labels[0] is None:
-                mix = chain.mass(shares)[None, :, 0, 0]
+                mix = chain.mass(shares)[None, :, 0]
                 people = np.concatenate([mix.sum(axis=1, keepdims=True), mix], axis=1)
                 people = _people(chain, labels, people)
             yield replace(next(tally.results()), people=people)
             yield from (r for r in tally.results(len(own.labels)) if r.measure != "years")
             if scenario.wants("years", "l", "L", "T"):
-                yield from self._columns(chain, labels, chain.mass(shares)[:, :, 0].swapaxes(0, 1))
+                yield from self._columns(chain, labels, chain.mass(shares).swapaxes(0, 1))
 
     def _columns(
         self, chain: Chain, labels: Sequence[str | None], first: Array
@@ -69,10 +69,20 @@ class MultistateLifeTable(Cohort):
             arriving.append(_times(arriving[-1], matrix))
         arrived = np.array(arriving)
         survivors = np.array([*map(_times, arrived, shifts), arrived[-1]])
-        early = (start_shares(self.correction, chain.lengths) * chain.lengths).reshape(
-            -1, 1, 1, 1, 1
-        )
-        lived = early * survivors[:-1] + (chain.lengths.reshape(early.shape) - early) * arrived[1:]
+        if self.correction == "exact":
+            nothing = np.zeros((1, 1, 1, 1))
+            spent = np.array(
+                [s.timed(nothing)[0].swapaxes(0, 1) for *_, s in chain.from_each_state() if s.timed]
+            )
+            lived, expected = (
+                np.array(list(map(_times, arrived, spent))),
+                _from_the_end(spent, matrices),
+            )
+        else:
+            early = start_shares(self.correction, chain.lengths) * chain.lengths
+            early, lengths = (each.reshape(-1, 1, 1, 1, 1) for each in (early, chain.lengths))
+            lived = early * survivors[:-1] + (lengths - early) * arrived[1:]
+            expected = self._expectancies(chain.lengths, shifts, matrices)
         ahead = np.cumsum(lived[::-1], axis=0)[::-1]
 
         def column(
@@ -86,7 +96,7 @@ class MultistateLifeTable(Cohort):
         yield column("T", chain.ages[:-1], labels, RADIX * ahead, "person-years")
         if len(matrices) == 1:
             return
-        ages, expected = chain.ages[1:-1], self._expectancies(chain.lengths, shifts, matrices)[1:]
+        ages, expected = chain.ages[1:-1], expected[1:]
         live, mix = chain.scenario.states.live, arrived[1:-1, :1]
         people = _people(chain, live, mix[:, 0]) if labels[0] is None else None
         yield column("years", ages, live, expected, "years", people=people)
@@ -113,6 +123,14 @@ class MultistateLifeTable(Cohort):
                 onward = own + _times(matrices[step], onward)
             expected[age] = onward
         return expected[:-1]
+
+
+def _from_the_end(spent: Array, matrices: Array) -> Array:
+    """The expectancies, where the years `spent` in a step do not depend on the steps around it."""
+    expected = [spent[-1]]
+    for own, matrix in zip(spent[-2::-1], matrices[-2::-1], strict=True):
+        expected.append(own + _times(matrix, expected[-1]))
+    return np.array(expected[::-1])
 
 
 def _people(chain: Chain, starts: Sequence[str | None], shares: Array) -> Array:

@@ -109,14 +109,16 @@ class Likelihood(WithFollowUp):
         found, passages = visits.some(found[~brief]), passages[~brief]
         count, step = (
             int((passages.first + np.maximum(passages.steps, 1)).max()),
-            scenario.timing.step,
+            scenario.timing.one_length(),
         )
         if pd.Series(passages.first).groupby(found.person).min().nunique() > 1:
             refuse_clock(model, first_age, count, step)
         matrices = ModelMatrices(model, first_age, count)
+        passages = passages.linked(found.person) if scenario.clocks else passages
         allowed = passages.chances(matrices({}))[1][:, 0] > 0
         _refuse_edges(matrices, free)
         found, passages = visits.possible(found, allowed, states), passages[allowed]
+        passages = passages.linked(found.person) if scenario.clocks else passages
 
         sampling = records.sampling(found.later, found.person, self.robust)
         group = group_codes(*vars(passages).values())

@@ -10,11 +10,15 @@ class Hazard(Mortality):
     example = """
         mortality.background = { use = "hazard", rate.sick = "risk * age / 40" }
     """
+    variables = ("state",)
 
     rate: Expr | dict[Label, Expr]
     """Deaths per year at risk: one for everyone, or one for each state."""
 
     def hazard(self, context: Context) -> Array | Mapping[str, Array]:
-        if isinstance(self.rate, Expr):
-            return context.value(self.rate)
-        return {state: context.value(rate) for state, rate in self.rate.items()}
+        given = self.rate
+        if context.differs_by_state(*([given] if isinstance(given, Expr) else given.values())):
+            return context.by_state(given)
+        if isinstance(given, Expr):
+            return context.value(given)
+        return {state: context.value(rate) for state, rate in given.items()}

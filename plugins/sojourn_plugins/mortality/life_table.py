@@ -75,9 +75,11 @@ class LifeTable(Mortality):
     def hazard(self, context: Context) -> Array:
         key = self.name, self.table, repr(self.select), self.beyond
         schedule = context.cached(key, lambda: self._schedule(context))
-        hazard = schedule.over(context.stratum, context.age, context.step_length)
+        years = 0 if context.averaged else context.step_length
+        context.jumps(context.age, schedule.edges.tolist())
+        hazard = schedule.over(context.stratum, context.age, years)
         ends = schedule.ends[context.stratum]
-        past = context.age + context.step_length - 1e-9 > ends
+        past = context.age + years - 1e-9 > ends if years else context.age + 1e-9 > ends
         context.refuse(
             np.isnan(hazard) & past & (self.beyond == "refuse"),
             f"the table {self.table} ends at age {{}}, but the model needs it",

@@ -36,7 +36,7 @@ class Product(Discrete):
             raise InputError('give two or more factors; for one, use = "named"')
         if len(set(names)) < len(levels) + len(combinations) + 1:
             raise InputError("two levels or states share a name, or one is `dead`; rename it")
-        return States(tuple(named), levels=named)
+        return States(tuple(named), levels=named, factors=self.factors)
 
     def shares(self, context: Context) -> Mapping[str, Array] | None:
         given = super().shares(context)

@@ -3,6 +3,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -23,6 +24,7 @@ class Effect(TransitionModifier):
     example = """
         transitions.drug = { use = "effect", ratios.healthy.sick = "1 / ratio", duration = 3 }
     """
+    variables = ("state",)
 
     ratios: dict[str, dict[str, Expr]]
     """`ratios.FROM.TO`."""
@@ -38,23 +40,26 @@ class Effect(TransitionModifier):
     """Further years over which the ratio returns to 1, in a straight line."""
 
     def modify(self, context: Context, dynamics: Dynamics) -> Dynamics:
-        uptake = context.value(self.uptake)
-        context.refuse(
-            (uptake < 0) | (uptake > 1), "uptake is {}", uptake, "give a share from 0 to 1"
-        )
-        strength = self._strength(context)
+        by_state = context.differs_by_state(self.uptake, self.begins, self.duration, self.waning)
+        own = cache(lambda state: self._reach(context.in_state(state) if state else context))
         known = {*dynamics.hazards, *(m for layer in dynamics.probabilities for m in layer.moves)}
         ratios: dict[Move, Array] = {}
-        for (origin, destination), ratio in context.by_move(self.ratios).items():
-            context.refuse(ratio < 0, "a ratio is negative ({})", ratio, "make it 0 or more")
-            moves = [move for move in context.states.moves(origin, destination) if move in known]
-            if not moves:
-                raise InputError(
-                    f"no section gives a move from {origin} to {destination} at age "
-                    f"{context.age.min():g}; name one that exists, or limit this with `ages`"
-                )
-            for move in moves:
-                ratios[move] = ratios.get(move, 1.0) * (1 + (ratio - 1) * strength)
+        for origin, row in self.ratios.items():
+            for destination, given in row.items():
+                moves = [m for m in context.states.moves(origin, destination) if m in known]
+                if not moves:
+                    raise InputError(
+                        f"no section gives a move from {origin} to {destination} at age "
+                        f"{context.age.min():g}; name one that exists, or limit this with `ages`"
+                    )
+                shared = None if context.differs_by_state(given) else context.value(given)
+                for move in moves:
+                    ratio = context.in_state(move[0]).value(given) if shared is None else shared
+                    context.refuse(
+                        ratio < 0, "a ratio is negative ({})", ratio, "make it 0 or more"
+                    )
+                    strength = own(by_state and move[0])[1]
+                    ratios[move] = ratios.get(move, 1.0) * (1 + (ratio - 1) * strength)
 
         def treated(values: Mapping[Move, Array], hazards: bool) -> dict[Move, Array]:
             changed = dict(values)
@@ -62,7 +67,7 @@ class Effect(TransitionModifier):
                 old = values[move]
                 finite = np.where(np.isinf(old), 0, old)  # certain death stays certain
                 new = (self._hazard if hazards else self._chance)(context, finite, ratios[move])
-                changed[move] = old + uptake * (new - finite)
+                changed[move] = old + own(by_state and move[0])[0] * (new - finite)
             return changed
 
         layers = [
@@ -71,6 +76,13 @@ class Effect(TransitionModifier):
         return replace(
             dynamics, hazards=treated(dynamics.hazards, True), probabilities=tuple(layers)
         )
+
+    def _reach(self, context: Context) -> tuple[Array, Array]:
+        """The uptake, and the strength."""
+        uptake = context.value(self.uptake)
+        outside = (uptake < 0) | (uptake > 1)
+        context.refuse(outside, "uptake is {}", uptake, "give a share from 0 to 1")
+        return uptake, self._strength(context)
 
     def _strength(self, context: Context) -> Array:
         """From 1 at full strength to 0."""
@@ -82,12 +94,14 @@ class Effect(TransitionModifier):
         least = np.minimum(duration, waning)
         context.refuse(least < 0, "a period is {}", least, "make it 0 or more")
         turns = np.broadcast_arrays(context.value(self.begins), duration)
-        for turn in (turns[0], turns[0] + turns[1]):
+        for turn in (turns[0], turns[0] + turns[1]) if not context.averaged else ():
             if (context.during(time=turn) & (turn > context.time + 1e-9)).any():
                 context.note(
                     "an effect begins or ends within a step, and so acts as if at the step's "
-                    "end; a shorter step would meet it"
+                    'end; a shorter step would meet it, as would time.within_step = "average"'
                 )
+        for turn in (0, duration, duration + waning) if context.watching else ():
+            context.jumps(since - turn, [0])
         fading = 1 - (since - 1e-9 - duration) / np.where(waning > 0, waning, 1)
         after = np.where(waning > 0, np.clip(fading, 0, 1), 0)
         return np.asarray(np.where(since < 0, 0, np.where(since < duration, 1, after)))

@@ -37,6 +37,7 @@ class GivenProbabilities(PeriodProbabilities):
     example = """
         transitions.course = { use = "probabilities", probabilities.healthy.sick = "risk" }
     """
+    variables = ("state",)
 
     probabilities: dict[str, dict[str, Expr]]
     """`probabilities.FROM.TO`. `dead` may be a destination."""

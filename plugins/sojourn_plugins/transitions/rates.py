@@ -8,6 +8,7 @@ class Rates(Transitions):
     example = """
         transitions.course = { use = "rates", rates.healthy.sick = "risk * age / 40" }
     """
+    variables = ("state",)
 
     rates: dict[Label, dict[Label, Expr]]
     """`rates.FROM.TO`, in moves per year at risk. `dead` may be a destination."""

@@ -6,17 +6,18 @@ its docstring gives the formula. It is called once for a whole chunk of draws, a
 
 from __future__ import annotations
 
+import inspect
 import math
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import field_validator
 
 from sojourn.components.running.context import Context
 from sojourn.components.values.arrays import Array
-from sojourn.components.values.declaration import Declaration
+from sojourn.components.values.declaration import Correction, Declaration
 from sojourn.components.values.flows import (
     Amounts,
     Change,
@@ -28,6 +29,7 @@ from sojourn.components.values.flows import (
 from sojourn.components.values.options import Bound, Label, Options
 from sojourn.components.values.results import Headline, Result, Table
 from sojourn.components.values.states import States
+from sojourn.components.values.timing import Timing
 
 if TYPE_CHECKING:
     from sojourn.components.running.scenario import Scenario
@@ -40,7 +42,7 @@ class Component(Options):
     variables: ClassVar[tuple[str, ...]] = ()
     """Further names that the component gives its expressions, such as `state`."""
     reads: ClassVar[tuple[str, ...]] = ()
-    """`state_time` or a trait, if it reads them other than through its options."""
+    """`state_time`, `time_in('NAME')` or a trait, if it reads them other than in its options."""
     example: ClassVar[str] = ""
     """What `sojourn plugins check` tries: sections of a model file that use the component, or for
     a reader or an estimator, the text of a file."""
@@ -93,6 +95,8 @@ class Scoped(Component):
     """[from, to], with `to` excluded. A step belongs to the ages at which it starts."""
     states: dict[Label, tuple[Label, ...]] = {}
     """The states covered: a list, or a map from the component's names to the model's."""
+    cause: Label | None = None
+    """The cause of the deaths that it gives, changes or pays for. Different causes add."""
 
     @field_validator("ages")
     @classmethod
@@ -109,6 +113,10 @@ class Scoped(Component):
         if isinstance(value, dict):
             return {own: n if isinstance(n, list | tuple) else [n] for own, n in value.items()}
         return value
+
+    def moments(self, timing: Timing, start_age: float) -> Iterable[float]:
+        """The times at which it does something once. Under `average`, a step is cut there."""
+        return ()
 
     def uses_population(self) -> bool:
         """Whether the engine must fill in `Context.population`."""
@@ -156,9 +164,17 @@ class Cost(Scoped):
 
     outcome: Label = "cost"
     """The outcome that the amounts add to."""
+    correction: Correction | None = None
+    """In place of the engine's, for this section."""
 
     @abstractmethod
     def amounts(self, context: Context) -> Amounts: ...
+
+
+def shared_option(component: Component, name: Literal["cause", "correction"]) -> Any:
+    """None where a class has given the name a meaning of its own, which then wins."""
+    owners = [c for c in type(component).__mro__ if name in inspect.get_annotations(c)]
+    return dict(component)[name] if len(owners) == 1 else None
 
 
 class Producer(Component):
@@ -180,6 +196,10 @@ class Engine(Producer):
         own = {**vars(type(self)), **dict(self)}
         given = {name: own[name] for name in ("conversion", "correction") if name in own}
         return Declaration(**given) if given else None
+
+    def stand_in(self, scenario: Scenario) -> Engine:
+        """For the check of whether the step matters: a quick engine with about the same totals."""
+        return self
 
     def age_span(self, scenario: Scenario) -> tuple[float, float]:
         """The youngest and the oldest age that anyone has."""

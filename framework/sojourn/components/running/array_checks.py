@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.components.running.context import Context
-from sojourn.components.values.arrays import DEAD, Array, Category, Move
+from sojourn.components.values.arrays import Array, Category, Move, is_death
 from sojourn.components.values.flows import Dynamics, Probabilities
 from sojourn.errors import InputError, RunError
 
@@ -21,7 +21,14 @@ def _shaped(context: Context, what: str, value: Any) -> Array:
     except (TypeError, ValueError):
         raise RunError(f"{what} is a {type(value).__name__}; return numbers") from None
     traits = [v for v in context.values.values() if not isinstance(v, Category)]
-    parts = (context.age, context.time, context.state_time, context.stratum, *traits)
+    parts = (
+        context.age,
+        context.time,
+        context.state_time,
+        context.stratum,
+        *traits,
+        *context.clocks.values(),
+    )
     shape = np.broadcast_shapes(*(part.shape for part in parts), (context.draw_count,))
     fits = zip(reversed(array.shape), reversed(shape), strict=False)
     if array.ndim > len(shape) or any(own not in (1, size) for own, size in fits):
@@ -43,7 +50,7 @@ def checked_hazard(context: Context, move: Move, value: Any) -> Array:
     what = f"the hazard from {move[0]} to {move[1]}" if move[0] else "the hazard of death"
     if move[0] == move[1]:
         raise InputError(f"{what} is no move; remove it")
-    array = (_shaped if move[1] == DEAD else checked)(context, what, value)
+    array = (_shaped if is_death(move[1]) else checked)(context, what, value)
     if not array.min() >= 0:
         fault = f"{what} is negative or undefined ({{}})"
         context.refuse(~(array >= 0), fault, array, "a hazard must be 0 or more")

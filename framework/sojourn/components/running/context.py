@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+import itertools
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -21,14 +22,20 @@ from sojourn.components.values.arrays import (
     ParameterTable,
     label,
 )
-from sojourn.components.values.expression import Expr, Value
+from sojourn.components.values.expression import SAME_TIME, Expr, Value
 from sojourn.components.values.options import snap
 from sojourn.components.values.states import States
 from sojourn.components.values.strata import Strata
+from sojourn.components.values.syntax import clock_in
+from sojourn.components.values.timing import Timing
 from sojourn.errors import DrawError, InputError, unknown
 from sojourn.tables import DataSet
 
 T = TypeVar("T")
+_TIMES = ("age", "time", "state_time", "year", "cycle", "step")
+_INFINITE_AT_FIRST = '. A hazard may be infinite at time 0 under time.within_step = "average"'
+Jump = tuple[Array, Sequence[float] | None]
+"""A value, and the edges at which something jumps as it crosses them. None is every integer."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,23 @@ class Inputs:
     start_year: float | None = None
     notes: dict[str, None] = field(default_factory=dict)
     cache: dict[Hashable, Any] = field(default_factory=dict)  # shared by the chunks
+
+    def reach(self, names: Iterable[str]) -> frozenset[str]:
+        """These names, and all that they read through formulas and the keys of tables."""
+        return frozenset().union(*map(self._reach, names))
+
+    def _reach(self, name: str) -> frozenset[str]:
+        if name not in self._reached:
+            self._reached[name] = own = frozenset({name})
+            given = self.parameters.get(name)
+            if isinstance(given, Expr | ParameterTable):
+                own |= self.reach(given.names if isinstance(given, Expr) else given.keys)
+            self._reached[name] = own
+        return self._reached[name]
+
+    @cached_property
+    def _reached(self) -> dict[str, frozenset[str]]:
+        return {}
 
 
 @dataclass(frozen=True)
@@ -68,6 +92,52 @@ class Context:
     values: Mapping[str, Value] = field(default_factory=dict)
     """Further variables, such as a trait. They hide those of the same name."""
     population: Population | None = None
+    timing: Timing | None = None
+    clocks: Mapping[str, Array] = field(default_factory=dict)
+    """The years in each state, group or level that `time_in` names, and NaN outside it."""
+    whole_step: tuple[Array, Array] | None = None
+    """`cycle` and `step`, where the time and `step_length` do not tell them."""
+    earlier_length: Array | None = None
+    """That of the step before, where it may differ from `step_length`."""
+    within_step: bool = False
+    """Whether it is for instants inside a step, where nothing happens once."""
+    watched: list[Jump] | None = None
+    """Where `jumps` are gathered, while an engine looks for them."""
+    lenient: bool = False
+    """Whether `refuse` lets all pass, as the engine will discard the values at fault."""
+
+    @property
+    def averaged(self) -> bool:
+        """If so, values are for an instant. Otherwise they will hold through the step."""
+        return self.timing is not None and self.timing.within_step == "average"
+
+    @property
+    def watching(self) -> bool:
+        return self.watched is not None
+
+    def jumps(self, value: Array, edges: Sequence[float] | None) -> None:
+        """Say that what you give jumps or bends where `value` crosses one of the rising `edges`.
+
+        Under `average`, the parts of a step on either side are then integrated apart.
+        """
+        if self.watched is not None:
+            self.watched.append((value, edges))
+
+    def is_time(self, name: str) -> bool:
+        given = self.inputs.parameters.get(name)
+        if name not in self._times:
+            formula = isinstance(given, Expr) and given.measures_time(self.is_time)
+            self._times[name] = formula or (given is None and name in _TIMES)
+        return self._times[name]
+
+    @cached_property
+    def _times(self) -> dict[str, bool]:
+        return {}
+
+    def differs_by_state(self, *given: Expr | None) -> bool:
+        """Whether any of these reads `state`, or a clock that only some states have."""
+        names = self.inputs.reach(name for expr in given if expr for name in expr.names)
+        return any(clock_in(n) or (n == "state" and n not in self.inputs.parameters) for n in names)
 
     @property
     def strata(self) -> Strata:
@@ -79,12 +149,13 @@ class Context:
 
     def value(self, expr: Expr) -> Array:
         """Evaluate an expression. NaN and infinity are refused."""
-        result = expr.evaluate(self._lookup)
+        result = expr.evaluate(self._lookup, self)
         self.refuse(
             ~np.isfinite(result),
             f"'{expr.text}' gives {{}}",
             result,
-            "check it for a division by zero, an overflow, or a negative number in log or sqrt",
+            "check it for a division by zero, an overflow, or a negative number in log or sqrt"
+            + ("" if self.averaged else _INFINITE_AT_FIRST),
         )
         return result
 
@@ -102,13 +173,27 @@ class Context:
                 values[own] = combine(values[own], value) if own in values else value
         return values
 
-    def by_move(self, given: Mapping[str, Mapping[str, Expr]]) -> dict[Move, Array]:
-        """The values of a table `FROM.TO`."""
-        return {
-            (origin, destination): self.value(expr)
-            for origin, row in given.items()
-            for destination, expr in row.items()
-        }
+    def by_move(
+        self,
+        given: Mapping[str, Mapping[str, Expr]],
+        combine: Callable[[Array, Array], Any] | None = None,
+    ) -> dict[Move, Array]:
+        """The values of a table `FROM.TO`, in which `state` is the state that is left.
+
+        `combine` joins values that meet in one move. Without it, they are refused.
+        """
+        values: dict[Move, Array] = {}
+        for origin, row in given.items():
+            members = self.states.members(origin) if self.differs_by_state(*row.values()) else ()
+            places = [(self.states.own_name(s), self.in_state(s)) for s in members]
+            for (own, context), to in itertools.product(places or [(origin, self)], row):
+                if places and to != origin and not self.states.moves(own, to):
+                    continue  # this member of the origin is there already
+                move, value = (own, own if to == origin else to), context.value(row[to])
+                if move in values and combine is None:
+                    raise InputError(f"the move from {own} to {to} is given twice; keep one")
+                values[move] = combine(values[move], value) if combine and move in values else value
+        return values
 
     def variable(self, name: str) -> Value:
         """What a name stands for in an expression."""
@@ -126,14 +211,33 @@ class Context:
         if name == "year" and self.inputs.start_year is not None:
             return self.inputs.start_year + self.time
         parameter = self.inputs.parameters.get(name)
+        if parameter is None and name in ("cycle", "step"):
+            return self.cycle_and_step()[name == "step"]
+        if (clock := clock_in(name)) is not None:
+            return np.nan_to_num(self.clocks.get(clock, np.zeros(())))
         if parameter is None:
             known = [*self.inputs.parameters, *self.strata.columns, *self._known]
             raise InputError(unknown("name", name, known))
         if isinstance(parameter, Expr):
-            return parameter.evaluate(self._lookup)
+            return parameter.evaluate(self._lookup, self)
         if isinstance(parameter, ParameterTable):
-            return look_up(name, parameter, self.variable)
+            return look_up(name, parameter, self.variable, self._bands)
         return parameter
+
+    def cycle_and_step(self) -> tuple[Array, Array]:
+        """The number and length of the step, whatever else the model gives those names to."""
+        if self.whole_step is not None:
+            return self.whole_step
+        times = self.timing.starts("time") if self.timing else np.zeros(1)
+        cycle = np.searchsorted(times, self.time + SAME_TIME, side="right") - 1
+        return np.asarray(cycle, float), np.asarray(self.step_length, float)
+
+    def _bands(self, key: str, begins: list[float], value: Array) -> Indices:
+        timing, edges = self.timing, np.array(begins)
+        if timing is not None:
+            edges = self.cached((key, *begins, timing), lambda: timing.intended(key, begins))
+        self.jumps(value, edges.tolist())
+        return np.asarray(np.searchsorted(edges, value + SAME_TIME, side="right") - 1)
 
     def _lookup(self, name: str, cell: tuple[str, ...]) -> Value:
         if name == "state_time" and isinstance(self.state_time, UnkeptClock):
@@ -177,13 +281,29 @@ class Context:
         return replace(self, values={**self.values, **given})
 
     def in_state(self, state: str) -> Context:
-        """The context in which `state == "obese"` holds if the live state has that name."""
-        return self.with_values(state=Category.of(*self.states.names_of(state)))
+        """The context in which `state == "obese"` holds if the live state has that name.
+
+        It is for those in the state. Others are given clocks that fit it, and so cause no fault.
+        """
+        clocks = {}
+        for name, years in self.clocks.items():
+            if state in self.states.holding(name):
+                outside = np.isnan(years)
+                usual = self.step_length if outside.all() else np.nanmax(years)
+                clocks[name] = np.where(outside, usual, years)
+        values = {**self.values, "state": Category.of(*self.states.names_of(state))}
+        return replace(self, values=values, clocks=clocks)
 
     def during(self, *, age: Array | float | None = None, time: Array | float = 0.0) -> Mask:
         """True in the one step that holds the given age, or else the given time."""
         ahead = time - self.time if age is None else age - self.age
-        return np.asarray((ahead > -1e-9) & (ahead < self.step_length - 1e-9))
+        now = np.asarray((ahead > -SAME_TIME) & (ahead < self.step_length - SAME_TIME))
+        if self.averaged and not self.within_step and (now & (ahead > SAME_TIME)).any():
+            self.note(
+                "something that happens once falls inside a step, and for some people acts at "
+                "that step's start even under `average`; a shorter step comes nearer"
+            )
+        return now
 
     def note(self, text: str) -> None:
         """Tell the user something. It is shown once, and kept with the run."""
@@ -191,10 +311,11 @@ class Context:
 
     def refuse(self, bad: Mask, fault: str, values: Array, remedy: str) -> None:
         """Stop if any element is `bad`, and say where. A `{}` in `fault` shows its value."""
-        if not bad.any():
+        if self.lenient or not bad.any():
             return
         shape = np.broadcast_shapes(
             *map(np.shape, (bad, values, self.age, self.state_time, self.stratum)),
+            *map(np.shape, self.clocks.values()),
             (self.draw_count,),
         )
         bad = np.broadcast_to(bad, shape)
@@ -206,6 +327,8 @@ class Context:
         place = [f"age {label(snap(there(self.age)).round(4)[()])}"]
         if there(self.state_time):
             place.append(f"state_time {there(self.state_time):.6g}")
+        for name, years in self.clocks.items():
+            place += [] if np.isnan(there(years)) else [f"time_in('{name}') {there(years):.6g}"]
         if self.strata.dims:
             place.append(self.strata.describe(int(there(self.stratum))))
         if self.inputs.draws:

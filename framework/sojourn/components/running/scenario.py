@@ -22,6 +22,7 @@ from sojourn.components.values.expression import Expr
 from sojourn.components.values.options import snap
 from sojourn.components.values.states import States
 from sojourn.components.values.strata import Strata
+from sojourn.components.values.syntax import clock_in
 from sojourn.components.values.timing import Outcome, Timing
 from sojourn.errors import InputError, located, unknown
 
@@ -88,9 +89,20 @@ class Scenario:
             )
         return found[0] or Declaration()
 
+    @cached_property
+    def clocks(self) -> dict[str, tuple[str, ...]]:
+        """Each variable read that counts time in a state, with the live states in which it runs."""
+        found = {name: clock_in(name) for name in sorted(self.reads)}
+        return {
+            name: self.states.holding(within) if within else self.states.live
+            for name, within in found.items()
+            if within or name == "state_time"
+        }
+
     def wants(self, *measures: str) -> bool:
         """Whether any of these measures is asked for beyond its totals."""
-        return self.wanted is None or not self.wanted.isdisjoint(measures)
+        summed = (f"{each.removesuffix('_by_state')}_by_factor" for each in measures)
+        return self.wanted is None or not self.wanted.isdisjoint([*measures, *summed])
 
     def note(self, text: str) -> None:
         self.inputs.notes[text] = None
@@ -141,9 +153,17 @@ class Scenario:
             snap(time),
             snap(state_time) if "state_time" in self.reads else snap(state_time).view(UnkeptClock),
             stratum,
-            step_length or self.timing.step,
+            step_length or self._step_at(time),
             population=self.population,
+            timing=self.timing,
         )
+
+    def _step_at(self, time: Array | float) -> float:
+        if not isinstance(self.timing.step, tuple):
+            return self.timing.step
+        age = min(self.timing.start_age)
+        step = np.searchsorted(self.timing.times(age)[1:-1], np.min(time) + 1e-9)
+        return float(self.timing.lengths(age)[step])
 
     def starts(self, age: float) -> Starts:
         """Who begins where. Weights that differ by start state also tilt each stratum's mix."""

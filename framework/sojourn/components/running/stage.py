@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -18,7 +19,9 @@ from sojourn.components.contracts.kinds import (
     Scoped,
     TransitionModifier,
     Transitions,
+    shared_option,
 )
+from sojourn.components.running import causes
 from sojourn.components.running.array_checks import (
     by_move,
     by_state,
@@ -28,7 +31,8 @@ from sojourn.components.running.array_checks import (
     without_staying,
 )
 from sojourn.components.running.context import Context
-from sojourn.components.values.arrays import DEAD, Array, Move
+from sojourn.components.values.arrays import DEAD, Array, Move, death_by
+from sojourn.components.values.declaration import Correction
 from sojourn.components.values.flows import (
     Amounts,
     Change,
@@ -37,7 +41,7 @@ from sojourn.components.values.flows import (
     Hazards,
     Probabilities,
 )
-from sojourn.errors import InputError, RunError, SojournError, located
+from sojourn.errors import InputError, RunError, SojournError, located, unknown
 
 C = TypeVar("C", bound=Component, covariant=True)
 K = TypeVar("K", bound=Component)
@@ -55,6 +59,16 @@ class Section(Generic[C]):
     def __str__(self) -> str:
         outside = "" if self.package in ("", "sojourn") else f" from {self.package}"
         return f"{self.key} ({self.component.name}{outside})"
+
+    @cached_property
+    def cause(self) -> str | None:
+        """The cause of death to which it is limited."""
+        return shared_option(self.component, "cause")  # type: ignore[no-any-return]
+
+    @cached_property
+    def correction(self) -> Correction | None:
+        """A cost section's own."""
+        return shared_option(self.component, "correction")  # type: ignore[no-any-return]
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -93,8 +107,11 @@ class Stage:
 
     def deaths(self, context: Context) -> dict[str, Array]:
         """The mortality sections' hazard in each state that they cover."""
-        hazards: dict[str, Array] = {}
-        owners: dict[str, Section[Scoped]] = {}
+        return {state: h for (state, _), h in causes.seen(self.deaths_by_cause(context)).items()}
+
+    def deaths_by_cause(self, context: Context) -> dict[Move, Array]:
+        hazards: dict[Move, Array] = {}
+        owners: dict[Move, Section[Scoped]] = {}
         for section in self.sections:
             if isinstance(source := section.component, Mortality):
                 with section.blamed():
@@ -107,42 +124,40 @@ class Stage:
                     else:
                         shared = checked_hazard(own, ("", DEAD), given)
                         hazard = dict.fromkeys(own.states.covered, shared)
-                    for state in hazard:
-                        if owners.setdefault(state, section) is not section:
+                    for state, value in hazard.items():
+                        hazards[move := (state, death_by(section.cause))] = value
+                        if owners.setdefault(move, section) is not section:
                             raise InputError(
-                                f"{owners[state]} also gives the death hazard of {state}; to "
-                                "replace it use its name, or give each its own ages or states"
+                                f"{owners[move]} also gives the death hazard of {state}; to "
+                                "replace it use its name, or give each its own ages, states or "
+                                "`cause`"
                             )
-                    hazards |= hazard
         for section in self.sections:
             if isinstance(modifier := section.component, MortalityModifier):
                 with section.blamed():
-                    if not hazards:
-                        raise InputError(
-                            f"there is no death hazard to modify at age {context.age.min():g}; "
-                            "add a mortality source, or limit this section with `ages`"
-                        )
-                    own = _scoped(context, modifier)
-                    covered = {s: hazards[s] for s in own.states.covered if s in hazards}
-                    for state, value in modifier.modify(own, covered).items():
-                        if state not in covered:
-                            raise InputError(f"{state} has no death hazard to modify; give it one")
-                        if value is not covered[state]:
-                            hazards[state] = checked_hazard(own, (state, DEAD), value)
+                    hazards = _modified_deaths(context, modifier, section.cause, hazards)
         return hazards
 
     def dynamics(self, context: Context) -> Dynamics:
         """Every transition source and mortality together, after the modifiers."""
+        dynamics = self.dynamics_by_cause(context)
+        return causes.dynamics_seen(dynamics) if context.states.causes else dynamics
+
+    def dynamics_by_cause(self, context: Context) -> Dynamics:
+        """The same, with a destination of its own for each cause of death."""
         dynamics = self._sources(context)
         hazards = dict(dynamics.hazards)
-        for state, hazard in self.deaths(context).items():
-            move = state, DEAD
+        for move, hazard in self.deaths_by_cause(context).items():
             hazards[move] = hazards[move] + hazard if move in hazards else hazard
         dynamics = replace(dynamics, hazards=hazards)
         for section in self.sections:
             if isinstance(modifier := section.component, TransitionModifier):
                 with section.blamed():
-                    modified = modifier.modify(_scoped(context, modifier), dynamics)
+                    apart, cause = bool(context.states.causes), section.cause
+                    given = causes.dynamics_seen(dynamics, cause) if apart else dynamics
+                    modified = modifier.modify(_scoped(context, modifier), given)
+                    if apart and isinstance(modified, Dynamics):
+                        modified = causes.dynamics_restored(modified, dynamics, cause)
                     dynamics = checked_dynamics(context, modified)
         return dynamics
 
@@ -162,7 +177,9 @@ class Stage:
                     continue
                 if not isinstance(given, Hazards | Probabilities):
                     raise RunError("transitions() must return Hazards, Probabilities or Change")
-                given = replace(given, moves=by_move(own, given.moves, single=True))
+                given = replace(
+                    given, moves=_caused(by_move(own, given.moves, single=True), section)
+                )
                 if isinstance(given, Probabilities):
                     given = without_staying(context, given)
                 for other, theirs in earlier:
@@ -193,11 +210,48 @@ class Stage:
                     raise InputError(f"staying in {staying[0]} is no move; pay for it per state")
                 spread = Amounts(
                     by_state(own, given.per_year),
-                    by_move(own, given.per_move, single=False),
+                    _paid_by_cause(own, by_move(own, given.per_move, single=False), section),
                     by_state(own, given.once),
                 )
                 paid.append((section, spread))
         return paid
+
+
+def _modified_deaths(
+    context: Context, modifier: MortalityModifier, cause: str | None, before: dict[Move, Array]
+) -> dict[Move, Array]:
+    hazards = causes.seen(before, cause)
+    if not hazards:
+        raise InputError(
+            f"there is no death hazard{f' of the cause {cause}' if cause else ''} to modify at age "
+            f"{context.age.min():g}; add a mortality source, or limit this section with `ages`"
+        )
+    own = _scoped(context, modifier)
+    covered = {s: hazards[s, DEAD] for s in own.states.covered if (s, DEAD) in hazards}
+    for state, value in modifier.modify(own, covered).items():
+        if state not in covered:
+            raise InputError(f"{state} has no death hazard to modify; give it one")
+        if value is not covered[state]:
+            hazards[state, DEAD] = checked_hazard(own, (state, DEAD), value)
+    return causes.restored(hazards, before, cause) if context.states.causes else hazards
+
+
+def _caused(moves: dict[Move, Array], section: Section[Scoped]) -> dict[Move, Array]:
+    if section.cause and all(to != DEAD for _, to in moves):
+        raise InputError(f"it has a `cause`, but no move to {DEAD}; add one, or remove `cause`")
+    return causes.labelled(moves, section.cause) if section.cause else moves
+
+
+def _paid_by_cause(
+    context: Context, moves: dict[Move, Array], section: Section[Scoped]
+) -> dict[Move, Array]:
+    """A section without a cause pays for deaths of every cause."""
+    known = context.states.causes
+    if section.cause and section.cause not in known:
+        raise InputError(unknown("cause", section.cause, known))
+    for cause in () if section.cause else known:
+        moves = moves | causes.labelled(moves, cause)
+    return _caused(moves, section)
 
 
 def _scoped(context: Context, component: Scoped) -> Context:
@@ -236,6 +290,7 @@ def _refuse_clash(
         raise InputError(
             f"{other} also gives the move from {shared[0][0]} to {shared[0][1]} at age "
             f"{context.age.min():g}; to replace it use its name, or give each its own ages"
+            + (" or `cause`" if shared[0][1] == DEAD else "")
         )
     if not _compete(context, given, theirs):
         return

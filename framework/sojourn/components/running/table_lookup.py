@@ -16,11 +16,15 @@ from sojourn.components.values.arrays import (
 from sojourn.components.values.expression import Value
 from sojourn.errors import InputError
 
-BANDED = ("age", "time", "state_time", "year")
+BANDED = ("age", "time", "state_time", "year", "cycle")
 """Keys whose row holds from its value up to the next row's."""
+Bands = Callable[[str, list[float], Array], Indices]
+"""Given a key, where its bands begin and its values: the band of each, or −1 below the first."""
 
 
-def look_up(name: str, table: ParameterTable, variable: Callable[[str], Value]) -> Array:
+def look_up(
+    name: str, table: ParameterTable, variable: Callable[[str], Value], bands: Bands
+) -> Array:
     """Each element's cell of the table."""
     levels, codes = [], []
     for position, key in enumerate(table.keys):
@@ -32,7 +36,7 @@ def look_up(name: str, table: ParameterTable, variable: Callable[[str], Value]) 
                 f"or pick a cell, as in {name}[{', '.join(map(repr, table.rows[0]))}]"
             ) from None
         present = {row[position] for row in table.rows}
-        key_levels, key_codes = _coded(name, key, value, present)
+        key_levels, key_codes = _coded(name, key, value, present, bands)
         levels.append(key_levels)
         codes.append(key_codes)
     rows = {row: index for index, row in enumerate(table.rows)}
@@ -46,7 +50,9 @@ def look_up(name: str, table: ParameterTable, variable: Callable[[str], Value]) 
     return np.asarray(table.values[index, np.arange(table.values.shape[1])])
 
 
-def _coded(name: str, key: str, value: Value, present: set[str]) -> tuple[list[str], Indices]:
+def _coded(
+    name: str, key: str, value: Value, present: set[str], bands: Bands
+) -> tuple[list[str], Indices]:
     if isinstance(value, Category):
         levels = [
             next(
@@ -64,7 +70,7 @@ def _coded(name: str, key: str, value: Value, present: set[str]) -> tuple[list[s
         starts = sorted(present, key=float)
     except ValueError:
         raise InputError(f"{name}: give {key} as the number at which each band begins") from None
-    codes = np.asarray(np.searchsorted(np.array(starts, float), value, side="right") - 1)
+    codes = bands(key, list(map(float, starts)), value)
     if (codes < 0).any():
         raise InputError(f"{name} begins at {key} {starts[0]}, above {value.min():g}; add a row")
     return starts, codes

@@ -24,6 +24,15 @@ Move = tuple[str, str]
 DEAD = "dead"
 
 
+def death_by(cause: str | None) -> str:
+    """The destination of a death from one cause. Without a cause, it is `DEAD` itself."""
+    return f"{DEAD}:{cause}" if cause else DEAD
+
+
+def is_death(destination: str) -> bool:
+    return destination.partition(":")[0] == DEAD
+
+
 def label(value: Any) -> str:
     """A value as it stands in `dims` and is matched in tables: 2015 and 2015.0 are both "2015"."""
     if isinstance(value, bool | np.bool_):

@@ -6,12 +6,20 @@ from typing import Literal
 
 from sojourn.components.values.flows import Conversion
 
-Correction = Literal["start", "end", "trapezoid", "simpson"]
+Correction = Literal["start", "end", "trapezoid", "simpson", "exact"]
 Ability = Literal[
-    "states", "traits", "hazards", "probabilities", "shifts", "clocks", "per-move", "one-off"
+    "states",  # discrete states, with deaths and yearly amounts
+    "traits",  # a continuous trait, with the same
+    "hazards",
+    "probabilities",
+    "shifts",
+    "clocks",  # state_time and time_in
+    "per-move",
+    "one-off",
+    "average",  # within_step = "average"
+    "corrections",  # a cost section's own
+    "causes",  # of death
 ]
-"""`states` is discrete states and `traits` a continuous trait, each with deaths and yearly amounts.
-Then come three ways to move between discrete states, `state_time`, and two kinds of amount."""
 
 
 @dataclass(frozen=True)

@@ -60,5 +60,6 @@ class Amounts:
 
     per_year: Mapping[str, Array] = field(default_factory=dict)
     per_move: Mapping[Move, Array] = field(default_factory=dict)
+    """For each move, those of a shift included."""
     once: Mapping[str, Array] = field(default_factory=dict)
     """Paid at the step's start, before any shift, and never corrected. Zero in other steps."""

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sojourn.components.values.arrays import DEAD, Array, Move
+from sojourn.components.values.arrays import DEAD, Array, Move, death_by, is_death
 from sojourn.errors import InputError, unknown
 
 
@@ -31,6 +32,10 @@ class States:
     """Where each class of the trait but the first begins."""
     renamed: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """A component's own names, from its `states` option."""
+    factors: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """For a product, each factor's levels."""
+    causes: tuple[str, ...] = ()
+    """The causes of death that the model's sections name."""
 
     def __post_init__(self) -> None:
         if not self.live or len(set(self.live)) < len(self.live):
@@ -38,7 +43,7 @@ class States:
         if DEAD in self.live:
             raise InputError(f"'{DEAD}' always exists; list only the live states")
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """Every name that can be used."""
         if self.renamed:
@@ -46,13 +51,34 @@ class States:
         levels = (level for each in self.levels.values() for level in each)
         return tuple(dict.fromkeys([*self.live, *self.groups, *levels]))
 
-    @property
+    @cached_property
     def covered(self) -> tuple[str, ...]:
         """The live states that the component covers: all, unless it has a `states` option."""
         if not self.renamed:
             return self.live
         reached = {state for name in self.renamed for state in self.members(name)}
         return tuple(state for state in self.live if state in reached)
+
+    @cached_property
+    def destinations(self) -> dict[str, int]:
+        """Each live state's index, then that of death, and of death by each cause."""
+        names = (*self.live, DEAD, *map(death_by, self.causes))
+        return {name: index for index, name in enumerate(names)}
+
+    @cached_property
+    def _holders(self) -> dict[str, tuple[str, ...]]:
+        """The live states under each of the model's names."""
+        holders: dict[str, tuple[str, ...]] = {}
+        for state, levels in self.levels.items():
+            holders |= {level: (*holders.get(level, ()), state) for level in levels}
+        return holders | dict(self.groups) | {state: (state,) for state in self.live}
+
+    @cached_property
+    def _aliases(self) -> dict[str, tuple[str, ...]]:
+        aliases: dict[str, tuple[str, ...]] = {}
+        for name in self.names:
+            aliases |= {state: (*aliases.get(state, ()), name) for state in self.members(name)}
+        return aliases
 
     def as_named(self, names: Mapping[str, Sequence[str]]) -> States:
         for name in (name for each in names.values() for name in each):
@@ -62,25 +88,24 @@ class States:
     def _model_names(self, name: str) -> tuple[str, ...]:
         if isinstance(name, _Exact):
             return (str(name),)
-        if name not in self.names:
+        if name not in (self.renamed or self._holders):
             raise InputError(unknown("live state", name, self.names))
         return self.renamed.get(name, (name,))
 
-    def _members(self, name: str) -> tuple[str, ...]:
-        if name in self.live:
-            return (name,)
-        return self.groups.get(name) or tuple(s for s in self.live if name in self.levels[s])
+    def holding(self, name: str) -> tuple[str, ...]:
+        """The live states under one of the model's own names."""
+        return self._holders[name]
 
     def members(self, name: str) -> tuple[str, ...]:
         """The live states that a name stands for."""
-        return tuple(dict.fromkeys(s for n in self._model_names(name) for s in self._members(n)))
+        return tuple(dict.fromkeys(s for n in self._model_names(name) for s in self.holding(n)))
 
     def own_name(self, state: str) -> str:
         """A name for just this live state, whatever the component's `states` option calls it."""
         return _Exact(state) if self.renamed else state
 
     def names_of(self, state: str) -> tuple[str, ...]:
-        return tuple(name for name in self.names if state in self.members(name))
+        return self._aliases.get(state, ())
 
     def moves(self, origin: str, destination: str) -> list[Move]:
         """The moves that two names stand for. A move to a level keeps the other factors."""
@@ -93,7 +118,7 @@ class States:
         return [(state, target) for state, target in moves if state != target]
 
     def _reach(self, state: str, name: str) -> tuple[str, ...]:
-        targets = self._members(name)
+        targets = self.holding(name)
         if name in self.live or name in self.groups:
             return targets
         kept = [i for i, level in enumerate(self.levels[targets[0]]) if level != name]
@@ -112,7 +137,7 @@ class States:
         return spread
 
     def factors_changed(self, move: Move) -> frozenset[int]:
-        if not self.levels or move[1] == DEAD:
+        if not self.levels or is_death(move[1]):
             return frozenset() if self.levels else frozenset({0})
         pairs = zip(self.levels[move[0]], self.levels[move[1]], strict=True)
         return frozenset(i for i, (before, after) in enumerate(pairs) if before != after)

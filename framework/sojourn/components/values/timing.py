@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
 
 from sojourn.components.values.arrays import Array
-from sojourn.components.values.expression import Expr
+from sojourn.components.values.expression import SAME_TIME, Expr
 from sojourn.components.values.options import Count, Duration, Label, Number, Options, snap
 from sojourn.errors import InputError
 
@@ -19,13 +19,36 @@ LIFE_YEARS = "life_years"
 """The outcome that every model has."""
 
 
+class StepBand(Options):
+    length: Duration
+    until: Duration | None = None
+    """Years since the start. The last band has none."""
+
+
+def _check_rising(ends: Sequence[float | None]) -> None:
+    earlier = [0.0, *(end or 0.0 for end in ends[:-1])]
+    if not ends or ends[-1] is not None or min(np.diff(earlier), default=1) <= 0:
+        raise ValueError("give each band but the last a rising `until`, and the last none")
+
+
+def _divided(span: float, length: float) -> Array:
+    """Steps of this length. The last is shorter if they do not divide the span."""
+    count = span / length
+    if round(count) and math.isclose(count, round(count), rel_tol=1e-9):
+        return np.full(round(count), length)
+    return np.append(np.full(math.floor(count), length), span - math.floor(count) * length)
+
+
 class Timing(Options):
     start_age: tuple[Number, ...] = (0,)
     """One age, or a list to start once from each."""
     years: Duration | None = None
     end_age: Number | None = None
     steps: Count | None = None
-    step: Duration = 1
+    step: Duration | tuple[StepBand, ...] = 1
+    """One length, or a list of bands."""
+    within_step: Literal["start", "average"] = "start"
+    """Whether what varies with age, time or a clock is read at a step's start, or averaged."""
     start_year: Number | None = None
     """The calendar year at the start, which gives expressions `year`."""
 
@@ -33,6 +56,13 @@ class Timing(Options):
     @classmethod
     def _listed(cls, value: Any) -> Any:
         return value if isinstance(value, list | tuple) else [value]
+
+    @field_validator("step")
+    @classmethod
+    def _ordered(cls, step: float | tuple[StepBand, ...]) -> float | tuple[StepBand, ...]:
+        if isinstance(step, tuple):
+            _check_rising([band.until for band in step])
+        return step
 
     @model_validator(mode="after")
     def _bounded(self) -> Self:
@@ -43,29 +73,75 @@ class Timing(Options):
             raise ValueError("start_age takes ages of 0 or more, each once")
         if self.horizon(max(ages)) <= 0:
             raise ValueError("end_age must be above every start_age")
-        if self.horizon(min(ages)) / self.step > MAX_STEPS:
+        spans = self._spans(self.horizon(min(ages)))
+        if sum((end - begin) / length for begin, end, length in spans) > MAX_STEPS:
             raise ValueError(f"that is over {MAX_STEPS:,} steps; take a longer step")
         return self
+
+    def _spans(self, horizon: float) -> Iterator[tuple[float, float, float]]:
+        """When each band begins and ends, up to the horizon, and the length of its steps."""
+        if not isinstance(self.step, tuple):
+            yield 0.0, horizon, self.step
+            return
+        for begin, band in zip((0.0, *(b.until or 0 for b in self.step)), self.step, strict=False):
+            if begin < horizon - SAME_TIME:
+                yield begin, min(band.until or horizon, horizon), band.length
 
     def horizon(self, start_age: float) -> float:
         """The years that a run from `start_age` lasts."""
         if self.end_age is not None:
             return self.end_age - start_age
-        return self.years or (self.steps or 0) * self.step
+        if self.years:
+            return self.years
+        left = self.steps or 0
+        for begin, end, length in self._spans(math.inf):
+            if left <= (count := (end - begin) / length) + SAME_TIME or left == math.ceil(count):
+                return min(begin + left * length, end)
+            left -= math.ceil(count - SAME_TIME)
+        raise AssertionError("the last band has no end")
 
     def lengths(self, start_age: float) -> Array:
-        """Each step's length. The last is shorter if the step does not divide the horizon."""
-        horizon = self.horizon(start_age)
-        count = horizon / self.step
-        if round(count) and math.isclose(count, round(count), rel_tol=1e-9):
-            return np.full(round(count), self.step)
-        whole = math.floor(count)
-        return np.append(np.full(whole, self.step), horizon - whole * self.step)
+        """Each step's length. A band's last is shorter if the steps do not divide the band."""
+        spans = self._spans(self.horizon(start_age))
+        return np.concatenate([_divided(end - begin, length) for begin, end, length in spans])
 
     def times(self, start_age: float) -> Array:
         """Years since the start at the beginning of each step, and at the end of the last."""
-        starts = np.arange(len(self.lengths(start_age))) * self.step
-        return snap(np.append(starts, self.horizon(start_age)))
+        horizon = self.horizon(start_age)
+        starts = [
+            begin + np.arange(len(_divided(end - begin, length))) * length
+            for begin, end, length in self._spans(horizon)
+        ]
+        return snap(np.concatenate([*starts, [horizon]]))
+
+    def one_length(self) -> float:
+        """For what cannot work with steps of several lengths."""
+        if isinstance(self.step, tuple):
+            raise InputError("it needs steps of one length; give time.step as one")
+        return self.step
+
+    def intended(self, variable: str, typed: Sequence[float]) -> Array:
+        """Ages, years or times as they are meant: one that is a step's start, to the digits
+        given, is that start. So 0.1667 is two months. It takes two decimals, or more where those
+        would not tell the steps apart."""
+        given = np.array(typed, float)
+        digits = max(
+            (len(f"{each:.12f}".rstrip("0").partition(".")[2]) for each in given), default=0
+        )
+        if digits < 2 or 10.0**-digits > min(span[2] for span in self._spans(math.inf)):
+            return given
+        starts = self.starts(variable)
+        nearest = starts[abs(starts - given[:, None]).argmin(axis=1)]
+        return np.where(abs(nearest - given) < 0.5 * 10.0**-digits + 1e-12, nearest, given)
+
+    def starts(self, variable: str) -> Array:
+        """The values that `age`, `year`, `cycle` or a time has as a step begins or the run ends."""
+        if variable == "age":
+            return np.unique(np.concatenate([age + self.times(age) for age in self.start_age]))
+        times = self.times(min(self.start_age))
+        if variable == "cycle":
+            return np.arange(len(times), dtype=float)
+        return times + (self.start_year or 0) * (variable == "year")
 
 
 class DiscountBand(Options):
@@ -89,9 +165,7 @@ class Outcome(Options):
     @field_validator("discount")
     @classmethod
     def _ordered(cls, bands: tuple[DiscountBand, ...]) -> tuple[DiscountBand, ...]:
-        ends = [0.0, *(band.until or 0.0 for band in bands[:-1])]
-        if not bands or bands[-1].until is not None or min(np.diff(ends), default=1) <= 0:
-            raise ValueError("give each band but the last a rising `until`, and the last none")
+        _check_rising([band.until for band in bands])
         return bands
 
     @property

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.components import Array, Expr, ParameterTable
-from sojourn.components.values.expression import FUNCTIONS
+from sojourn.components.values.operations import RESERVED
 from sojourn.components.values.options import parse_options
 from sojourn.errors import InputError, located, unknown
 from sojourn.model.overrides import split_cell
@@ -156,7 +156,7 @@ class Parameters(Mapping[str, Parameter]):
     def _resolve(self, name: str) -> Parameter:
         place, raw = f"parameters.{name}", self._specs[name]
         with located(place):
-            if not name.isidentifier() or keyword.iskeyword(name) or name in (*CLOCKS, *FUNCTIONS):
+            if not name.isidentifier() or keyword.iskeyword(name) or name in (*CLOCKS, *RESERVED):
                 raise InputError(
                     "expressions cannot use this name; rename it with letters, digits and _, "
                     "and not as age, time, state_time or a function"

@@ -1,6 +1,5 @@
 """What adopting a strategy costs a payer in each calendar year."""
 
-import math
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
@@ -83,7 +82,7 @@ class BudgetImpact(Analysis):
             raise InputError(
                 "reference: " + unknown("strategy", self.reference, scenario.strategies)
             )
-        if scenario.timing.step > 1 + 1e-9:
+        if scenario.timing.lengths(min(scenario.timing.start_age)).max() > 1 + 1e-9:
             raise InputError("a yearly budget needs a step of a year or less; shorten time.step")
         if scenario.declaration.own_ages:
             raise InputError(
@@ -145,12 +144,16 @@ class BudgetImpact(Analysis):
             overrides[f"outcomes.{self.cost}.discount"] = 0
         timing = scenarios[0].timing
         shortest = min(s.timing.horizon(age) for s in scenarios for age in s.timing.start_age)
-        steps = math.ceil(self._years / timing.step - 1e-9)
+        times = timing.times(min(timing.start_age))
+        steps = min(int(np.searchsorted(times, self._years - 1e-9)), len(times) - 1)
         if shortest < self._years - 1e-9:
             study.note(f"in the budget, people cost nothing after the model's {shortest:g} years")
-        elif steps * timing.step < shortest and all(s.timing == timing for s in scenarios):
+        elif times[steps] < shortest and all(s.timing == timing for s in scenarios):
             overrides["time.steps"] = steps
-        if any(abs(1 / s.timing.step - round(1 / s.timing.step)) > 1e-9 for s in scenarios):
+        starts = [s.timing.starts("time") for s in scenarios]
+        if any(
+            not np.isin(np.arange(min(self._years + 1, t[-1])), t.round(9)).all() for t in starts
+        ):
             study.note("in the budget, a step that spans a new year is shared by its time in each")
         corrections = {s.declaration.correction for s in scenarios}
         if "simpson" in corrections:
@@ -172,9 +175,10 @@ class BudgetImpact(Analysis):
         timings = [scenarios[strategy].timing for strategy in cells["strategy"]]
         starts = np.array(cells.pop("start_age", [t.start_age[0] for t in timings]), float)
         begins = (ages - starts).round(9)
-        ends = np.minimum(
-            begins + [timing.step for timing in timings],
-            [timing.horizon(start) for timing, start in zip(timings, starts, strict=True)],
+        times = {key: key[0].times(key[1]) for key in set(zip(timings, starts, strict=True))}
+        own = [times[key] for key in zip(timings, starts, strict=True)]
+        ends = np.array(
+            [t[np.searchsorted(t, b + 1e-8)] for t, b in zip(own, begins, strict=True)]
         ).round(9)
         edges = np.arange(self._years + 1)
         shares = np.diff(np.clip(edges, begins[:, None], ends[:, None])) / (ends - begins)[:, None]

@@ -97,11 +97,13 @@ class FollowUpBias(Analysis):
         for years in self.exclude:
             if years >= max(self.follow_up):
                 raise InputError(f"exclude = {years:g} leaves no follow-up; make it shorter")
-        if "state_time" in scenario.reads:
-            raise InputError("it classes people by state alone, and the model reads state_time")
+        if scenario.clocks:
+            raise InputError(
+                f"it classes people by state alone, and the model reads {min(scenario.clocks)}"
+            )
         for age in scenario.timing.start_age:
             chain = Chain(scenario, age)
-            next(chain.blocks())
+            _ = chain.cells
             self._baselines(chain)
             if scenario.starts(age).labels != (None,):
                 raise InputError('a study needs a mix of people; give states.start, not "each"')
@@ -112,7 +114,7 @@ class FollowUpBias(Analysis):
         for age in scenario.timing.start_age:
             chain = Chain(scenario, age)
             shifts, matrices = chain.matrices()
-            cohort = [chain.mass(scenario.starts(age).shares)[:, 0, 0]]
+            cohort = [chain.mass(scenario.starts(age).shares)[:, 0]]
             for matrix in matrices:
                 cohort.append(np.einsum("i...,ij...->j...", cohort[-1], matrix))
             along = chain.measures().along
@@ -229,7 +231,7 @@ class FollowUpBias(Analysis):
 
     def _baselines(self, chain: Chain) -> Indices:
         """The steps at which studies begin."""
-        whole = int((chain.lengths == chain.scenario.timing.step).sum())
+        whole = int((chain.lengths == chain.one_length()).sum())
         ages = chain.ages[: max(whole - _steps(chain.scenario, max(self.follow_up)) + 1, 0)]
         if not len(ages):
             raise InputError(
@@ -290,10 +292,10 @@ def _by_age(what: str, studies: Panels) -> Any:
 
 
 def _steps(scenario: Scenario, years: float) -> int:
-    count = years / scenario.timing.step
+    count = years / scenario.timing.one_length()
     if not math.isclose(count, round(count), rel_tol=1e-9):
         raise InputError(
-            f"{years:g} year(s) are no whole number of steps of {scenario.timing.step:g}; "
+            f"{years:g} year(s) are no whole number of steps of {scenario.timing.one_length():g}; "
             "change follow_up, exclude or update, or time.step"
         )
     return round(count)

@@ -3,12 +3,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sojourn.components import (
-    DEAD,
     LIFE_YEARS,
     Analysis,
     Array,
@@ -22,8 +22,20 @@ from sojourn.components import (
     Number,
     Result,
     Scenario,
+    is_death,
 )
-from sojourn.stepping import Block, Chain, Measure, Operator, Stepped, Tally, to_operators
+from sojourn.stepping import (
+    Block,
+    Chain,
+    Edge,
+    Measure,
+    Operator,
+    Stepped,
+    Tally,
+    edges,
+    mean_decay,
+    to_operators,
+)
 
 _MEDIAN = "median_age_at_death"
 _ENTRY = "age_at_entry"
@@ -67,10 +79,12 @@ class MedianPath(Analysis):
     """Multiplies the death hazard of these lives, and leaves the engine's results alone."""
 
     def check(self, scenario: Scenario) -> None:
-        next(Chain(scenario, scenario.timing.start_age[0]).blocks())
-        self._stride(scenario)
-        if "state_time" in scenario.reads:
-            raise InputError("it knows a person by age and state, and the model reads state_time")
+        chain = Chain(scenario, scenario.timing.start_age[0])
+        _ = chain.cells, self._stride(chain)
+        if scenario.clocks:
+            raise InputError(
+                f"it knows a person by age and state, and the model reads {min(scenario.clocks)}"
+            )
         if self.fixed == self.name or "method" in self.labels:
             raise InputError("it labels `method` itself; give `fixed` and `labels` other names")
 
@@ -87,28 +101,28 @@ class MedianPath(Analysis):
             for method, life in lives.items():
                 yield from _results(chain, blocks, survival, method, life)
 
-    def _stride(self, scenario: Scenario) -> int:
-        count = (self.period or scenario.timing.step) / scenario.timing.step
+    def _stride(self, chain: Chain) -> int:
+        count = self.period / chain.one_length() if self.period else 1
         if not math.isclose(count, round(count), rel_tol=1e-9):
             raise InputError(
                 f"the period of {self.period:g} year(s) is no whole number of steps of "
-                f"{scenario.timing.step:g}; change one of them"
+                f"{chain.one_length():g}; change one of them"
             )
         return round(count)
 
     def _path(self, chain: Chain, blocks: list[Block]) -> _Lives:
-        scenario, stride = chain.scenario, self._stride(chain.scenario)
+        scenario, stride = chain.scenario, self._stride(chain)
         each = chain.mass(np.eye(len(scenario.states.live))[:, :, None, None])
-        home = state = each[:, :, 0].argmax(axis=0)
+        home = state = each.argmax(axis=0)
         staying = np.ones(home.shape)
         back = chain.ages >= (math.inf if self.return_age is None else self.return_age - 1e-9)
 
         def chances(steps: Sequence[Operator], index: int) -> Array:
             """[to, start, stratum, draw], from each life's present state."""
-            mass = (np.arange(len(home)).reshape(-1, 1, 1, 1) == state)[:, :, None].astype(float)
+            mass = (np.arange(len(home)).reshape(-1, 1, 1, 1) == state).astype(float)
             for operator in steps:
-                mass, _ = operator.apply(mass, index, ())
-            return np.asarray(mass[:, :, 0])
+                mass, _ = operator.apply(mass, index, (), chain.cells)
+            return np.asarray(mass)
 
         def move(row: Array) -> tuple[Indices, Array]:
             product = staying * np.take_along_axis(row, state[None], axis=0)[0]
@@ -118,7 +132,7 @@ class MedianPath(Analysis):
 
         arrived, during, moving = [state], [], (list[Operator](), 0)
         for block in blocks:
-            own = _among_the_living(block, stride * scenario.timing.step)
+            own = _among_the_living(block, self.period or block.context.step_length)
             for index, step in enumerate(block.steps):
                 if block.shifts and not back[step]:
                     state, staying = move(chances(block.shifts, index))
@@ -127,7 +141,9 @@ class MedianPath(Analysis):
                     moving = own, index
                 if back[step + 1]:
                     state = home
-                elif (step + 1) % stride == 0 and chain.lengths[step] == scenario.timing.step:
+                elif (step + 1) % stride == 0 and not (
+                    self.period and chain.lengths[step] < chain.one_length()
+                ):
                     state, staying = move(chances(*moving))
                 arrived.append(state)
         return _Lives(np.array(arrived), np.array(during))
@@ -145,10 +161,12 @@ def _only(dynamics: Dynamics, deaths: bool) -> Dynamics:
     """Deaths alone, or else the moves of those who survive."""
 
     def chosen(moves: Mapping[Move, Array]) -> dict[Move, Array]:
-        return {move: value for move, value in moves.items() if (move[1] == DEAD) == deaths}
+        return {move: value for move, value in moves.items() if is_death(move[1]) == deaths}
 
     def among_survivors(moves: Mapping[Move, Array]) -> dict[Move, Array]:
-        living = {state: 1 - value for (state, to), value in moves.items() if to == DEAD}
+        living: dict[str, Array] = {}
+        for (state, to), value in moves.items():
+            living |= {state: living.get(state, 1) - value} if is_death(to) else {}
         return {
             move: value / np.maximum(living[move[0]], 1e-300) if move[0] in living else value
             for move, value in chosen(moves).items()
@@ -174,8 +192,8 @@ def _survival(chain: Chain, block: Block, given: Expr) -> Array:
     for index in range(len(block.steps)):
         mass = everyone
         for operator in dying:
-            mass, _ = operator.apply(mass, index, ())
-        chances.append(mass[:, 0, 0])
+            mass, _ = operator.apply(mass, index, (), chain.cells)
+        chances.append(mass[:, 0])
     factor = block.context.value(given)
     block.context.refuse(factor <= 0, "mortality_factor is {}", factor, "make it above 0")
     return np.asarray(np.array(chances) ** factor)
@@ -231,10 +249,39 @@ def _valued(chain: Chain, blocks: list[Block], life: _Lives, lived: Array) -> Ta
     goes_on = np.concatenate([lived[1:] > 0, np.zeros_like(lived[:1], bool)])
     reached = np.where(goes_on, life.arrived[1:], len(live))
     for block in blocks:
-        own = there[block.span, :, :, None]
+        own, first, ends = there[block.span], arrived[block.span], reached[block.span, None]
+        deaths = _death_shares(block)
         flows = {
-            (origin, to): 1.0 * (own[:, origin] > 0) * (reached[block.span, :, None] == to)
+            (origin, to): (own[:, [origin]] > 0)
+            * (ends == min(to, len(live)))
+            * deaths.get((origin, to), 1.0 * (to < len(live)))
             for origin, to in block.paid_edges
         }
-        tally.add(block, Stepped(1.0 * arrived[block.span, :, :, None], own, own, flows))
+        shifted = {
+            (s, to): 1.0 * first[:, [s]] * (own[:, [to]] > 0) for s, to in flows if to < len(live)
+        }
+        timed = partial(_timed, own, flows, block.context.step_length)
+        tally.add(block, Stepped(1.0 * first, own, own, flows, shifted, timed))
     return tally
+
+
+def _death_shares(block: Block) -> dict[Edge, Array]:
+    """A life's death is shared among the causes as its state's deaths are."""
+    states, dynamics = block.context.states, block.dynamics
+    if not states.causes:
+        return {(state, len(states.live)): np.ones(()) for state in range(len(states.live))}
+    risks: dict[Edge, Array] = {}
+    for moves, per in [(dynamics.hazards, 1), *((p.moves, p.per) for p in dynamics.probabilities)]:
+        for edge, risk in edges(states, {m: v for m, v in moves.items() if is_death(m[1])}).items():
+            risks[edge] = risks.get(edge, 0) + np.minimum(risk, 1e300)[:, :, None] / per
+    totals = {s: sum(r for (origin, _), r in risks.items() if origin == s) for s, _ in risks}
+    return {edge: risk / np.maximum(totals[edge[0]], 1e-300) for edge, risk in risks.items()}
+
+
+def _timed(
+    lived: Array, flows: dict[Edge, Array], length: float, force: Array
+) -> tuple[Array, dict[Edge, Array]]:
+    """Under `exact`, a life is at risk from the step's start, and moves when that time ends."""
+    decay = force[:, :, None] * length * lived
+    moved = {edge: flow * np.exp(-decay[:, [edge[0]]]) for edge, flow in flows.items()}
+    return lived * length * mean_decay(decay), moved

@@ -7,12 +7,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from sojourn.components import Array, Context, Expr, Indices, InputError, Scenario
-from sojourn.stepping import Chain, at
+from sojourn.stepping import Chain, at, payers
 from sojourn_plugins.engines.density.grid import Grid, whole
 from sojourn_plugins.engines.density.normal_moves import RandomNumbers
 
@@ -97,24 +97,23 @@ class NamedSteps:
     def _paid(self) -> Iterable[tuple[dict[str, Array], dict[str, Array], frozenset[str]]]:
         """Amounts by the state at each step's start and end, and the outcomes that are averaged."""
         chain, outcomes = self._chain, self._scenario.outcomes
-        each = chain.mass(np.eye(self._size)[:, :, None, None])
-        for block in chain.blocks():
-            for offset, step in enumerate(block.steps):
-                stepped = block.advance(each, step, block.paid_edges)
-                now = {name: np.zeros(self._start.shape) for name in outcomes}
-                later = {name: np.zeros(self._start.shape) for name in outcomes}
-                averaged = set(outcomes if block.shifts else ())
-                for charge in chain.valuation.charges(block.amounts, step):
-                    if (name := charge.account.outcome) is None:
-                        continue
-                    for edge, amount in charge.amounts.items():
-                        value = (at(amount, offset) * charge.weight)[0]
-                        if charge.moment == "end":
-                            later[name][edge[0]] += value
-                        elif (people := stepped.people(charge.moment, edge)) is not None:
-                            now[name] += people[:, 0] * value
-                            averaged |= {name} if charge.moment == "move" else set()
-                yield now, later, frozenset(averaged)
+        for block, step, stepped in chain.from_each_state():
+            now = {name: np.zeros(self._start.shape) for name in outcomes}
+            later = {name: np.zeros(self._start.shape) for name in outcomes}
+            averaged, known = set(outcomes if block.shifts else ()), dict[int, Any]()
+            offset = step - block.steps.start
+            for charge in chain.valuation.charges(block):
+                if (name := charge.account.outcome) is None:
+                    continue
+                who = payers(block, stepped, charge, known)
+                for edge, amount in charge.amounts.items():
+                    value = (at(amount, offset) * charge.weight[offset])[0]
+                    if charge.moment == "end":
+                        later[name][edge[0]] += value
+                    elif (people := who(edge)) is not None:
+                        now[name] += people[0] * value
+                        averaged |= {name} if charge.moment in ("move", "during") else set()
+            yield now, later, frozenset(averaged)
 
     def start(self, stratum: int, draw: int) -> Array:
         return np.array(self._start[:, stratum, draw])

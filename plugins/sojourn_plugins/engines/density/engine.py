@@ -27,7 +27,11 @@ class Density(Engine, GridOptions):
     """Who is counted in a step: those at its `start`, at its `end`, their mean, or `simpson`."""
 
     def declaration(self) -> Declaration:
-        return Declaration("exact", self.correction, ("traits", "per-move", "one-off"))
+        return Declaration(
+            "exact",
+            self.correction,
+            ("traits", "per-move", "one-off", "average", "corrections", "causes"),
+        )
 
     def check(self, scenario: Scenario) -> None:
         for age in scenario.timing.start_age:
@@ -71,7 +75,8 @@ def _walk(grid: Grid) -> tuple[Tally, Array]:
 
 
 def _summarised(grid: Grid, summaries: Array) -> Iterator[Result]:
-    along, axes, (alive, trait, ends) = grid.chain.measures().along, {"age": grid.ages}, summaries
+    measures, (alive, trait, ends) = grid.chain.measures(), summaries[:, grid.chain.bounds]
+    along, axes = measures.along, {"age": measures.ages}
     mean = np.divide(trait, alive, out=np.full(alive.shape, np.nan), where=alive > 0)
     yield along(f"mean_{grid.name}", grid.unit, axes, mean, weight=alive, sparse=True)
     yield along("at_grid_ends", "share", axes, ends)

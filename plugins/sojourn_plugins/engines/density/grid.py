@@ -11,18 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.components import (
-    DEAD,
     Array,
     Context,
-    Dynamics,
     Expr,
     InputError,
     Number,
     Options,
     Scenario,
     TraitSpace,
+    is_death,
 )
-from sojourn.stepping import Account, Chain, Charge
+from sojourn.stepping import Account, Block, Chain, Charge, Edge, edges
 from sojourn_plugins.engines.density.normal_moves import (
     SHARING_VARIANCE,
     NormalMoves,
@@ -72,6 +71,8 @@ class GridStep:
     centre: Array
     sd: Array
     survival: Array  # [class, ...]
+    causes: dict[Edge, Array]
+    """Each one's share of the deaths in a class."""
     charges: list[Charge]
 
 
@@ -104,8 +105,10 @@ class Grid:
         scenario, age, space = chain.scenario, chain.start_age, chain.scenario.space.component
         if not isinstance(space, TraitSpace):
             raise InputError(f'it needs a trait, and {scenario.space} has none; use "trait-grid"')
-        if "state_time" in scenario.reads:
-            raise InputError("a density has no state_time; remove it, or use a microsimulation")
+        if scenario.clocks:
+            raise InputError(
+                f"a density has no {min(scenario.clocks)}; remove it, or use a microsimulation"
+            )
         for section in scenario.sections:
             if section.component.uses_population():
                 raise InputError(
@@ -162,12 +165,12 @@ class Grid:
         scaled = self._low + self._spacing * position
         return self._space.from_scale(self._first, np.clip(scaled, self._low, self._high))
 
-    def context(self, index: int, trait: Array | None = None) -> Context:
+    def context(self, index: int) -> Context:
         return self.scenario.context(
             np.full((1, 1, 1), self.ages[index]),
             self.chain.times[index],
             step_length=float(self.chain.lengths[min(index, len(self.chain.lengths) - 1)]),
-        ).with_values(**{self.name: self.trait if trait is None else trait})
+        ).with_values(**{self.name: self.trait})
 
     def value(self, expr: Expr, index: int) -> Array:
         context = self.context(index)
@@ -182,14 +185,13 @@ class Grid:
 
     def _evaluate(self, index: int) -> GridStep:
         scenario, length = self.scenario, self.chain.lengths[index]
-        stage = scenario.stages[scenario.stage_index(self.ages[index : index + 1])[0]]
-        arriving = context = self.context(index)
-        dynamics = stage.dynamics(context)
         trait, position = self.trait, np.arange(self.size, dtype=float)[:, None, None]
-        if dynamics.trait_shift is not None and dynamics.trait_shift.any():
-            trait = np.clip(trait + dynamics.trait_shift, self.low, self.high)
-            context, position = self.context(index, trait), self.position(trait)
-            dynamics = stage.dynamics(context)
+        arriving = block = self._block(index, trait)
+        shift = block.dynamics.trait_shift
+        if shift is not None and shift.any():
+            trait = np.clip(trait + shift[:, 0], self.low, self.high)
+            block, position = self._block(index, trait), self.position(trait)
+        dynamics = block.dynamics
         centre, sd = position, np.zeros(())
         if change := dynamics.change:
             if not math.isclose(length, change.per):
@@ -198,40 +200,54 @@ class Grid:
                     "scaling its mean and variance, which is exact only if neither depends on "
                     + self.name
                 )
-            drift = change.mean * (length / change.per) / self._spacing
-            sd = change.sd * math.sqrt(length / change.per) / self._spacing
+            drift = change.mean[:, 0] * (length / change.per) / self._spacing
+            sd = change.sd[:, 0] * math.sqrt(length / change.per) / self._spacing
             if ((sd**2 < SHARING_VARIANCE) & ((drift != 0) | (sd != 0))).any():
                 scenario.note(
                     "the SD of a change is too small for the grid, which keeps its mean but "
                     "widens its spread; more points lessen that"
                 )
             centre = position + drift
-        paid, charges = stage.amounts(context), self.chain.valuation.charges
-        unshifted = paid if context is arriving else stage.amounts(arriving)
+        charges = self.chain.valuation.charges
         due = [
-            *charges(paid, index, ("start", "move", "end")),
-            *charges(unshifted, index, ("arrival",)),
+            *charges(arriving, ("arrival", "shift"), index),
+            *charges(block, ("start", "move", "end"), index),
         ]
-        order = [Account.of(section) for section, _ in paid]
+        order = [Account.of(section) for section, _ in block.amounts]
         due.sort(key=lambda charge: order.index(charge.account) if charge.account in order else -1)
-        survival = self._survival(context, dynamics, stage.conversion)
+        survival, causes = self._survival(block)
         position, centre, sd = map(self._whole, (position, centre, narrowed(sd)))
-        return GridStep(trait, position, centre, sd, survival, due)
+        return GridStep(trait, position, centre, sd, survival, causes, due)
+
+    def _block(self, index: int, trait: Array) -> Block:
+        return self.chain.block(range(index, index + 1), {}, values={self.name: trait[:, None]})
 
     def _whole(self, values: Array) -> Array:
         return whole(self.scenario, values, self.size)
 
-    def _survival(self, context: Context, dynamics: Dynamics, conversion: str | None) -> Array:
-        moving = [move for move in dynamics.hazards if move[1] != DEAD]
+    def _survival(self, block: Block) -> tuple[Array, dict[Edge, Array]]:
+        """By class; and each cause's share of the deaths."""
+        dynamics, states = block.dynamics, self.scenario.states
+        moving = [move for move in dynamics.hazards if not is_death(move[1])]
         if moving or dynamics.probabilities or dynamics.shifts:
             raise InputError(
                 f"on a grid, people change class only as their {self.name} changes; use "
                 "normal-increments in place of moves between states, and give deaths as hazards"
             )
-        if (conversion or self.chain.declaration.conversion) != "exact":
+        if block.conversion != "exact":
             raise InputError("on a grid, hazards are converted exactly; remove `conversion`")
-        hazards = (dynamics.hazards.get((s, DEAD), 0.0) for s in self.scenario.states.live)
-        return np.array([self._whole(np.exp(-h * context.step_length)) for h in hazards])
+        hazards = {edge: h[:, 0] for edge, h in edges(states, dynamics.hazards).items()}
+        totals = [
+            sum((h for (origin, _), h in hazards.items() if origin == state), np.zeros(()))
+            for state in range(len(states.live))
+        ]
+        with np.errstate(invalid="ignore"):
+            shares = {
+                e: np.where(np.isinf(h), 1, np.nan_to_num(h / totals[e[0]]))
+                for e, h in hazards.items()
+            }
+        length = block.context.step_length
+        return np.array([self._whole(np.exp(-total * length)) for total in totals]), shares
 
     def start(self, stratum: int, draw: int) -> Array:
         shares, centre, sd = self._start
@@ -269,12 +285,29 @@ class Grid:
                     value = np.broadcast_to(value, self.size)
                     payments.append(Payment(charge.account, state, value, plain[state]))
                     continue
+                if charge.moment == "shift":
+                    payments.append(
+                        Payment(charge.account, state, value * _both(plain, shifted, state, to))
+                    )
+                    continue
                 value = value * (plain if charge.moment == "arrival" else shifted)[state]
-                if to == len(plain):  # everyone pays for dying, and the survivors are paid back
+                if to >= len(plain):  # everyone pays for dying, and the survivors are paid back
+                    value = value * _own(
+                        step.causes.get((state, to), np.zeros((1, 1))), stratum, draw
+                    )
                     payments.append(Payment(charge.account, state, -value, np.ones(self.size)))
-                reached = None if to in (state, len(plain)) else plain[to]
+                reached = None if to == state or to >= len(plain) else plain[to]
                 payments.append(Payment(charge.account, state, value, reached))
         return [payment for payment in payments if payment.start.any()]
+
+
+def _both(before: Array, after: Array, origin: int, to: int) -> Array:
+    """The share of each point's cell that is in one class before a shift, and in another after."""
+    if to >= len(after):
+        return np.zeros(1)
+    tops = before[: origin + 1].sum(axis=0), after[: to + 1].sum(axis=0)
+    bottom = np.maximum(tops[0] - before[origin], tops[1] - after[to])
+    return np.asarray(np.maximum(np.minimum(*tops) - bottom, 0))
 
 
 def _own(values: Array, stratum: int, draw: int) -> Array:

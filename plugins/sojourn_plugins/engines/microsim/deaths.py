@@ -5,12 +5,12 @@ That spares evaluating the mortality sections for every person, and often for ev
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sojourn.components import Array, Context, Indices, InputError, Population, Stage
+from sojourn.components import Array, Context, InputError, Mask, Move, Population, Stage
 from sojourn_plugins.engines.microsim.people import Roster
 
 
@@ -18,35 +18,68 @@ from sojourn_plugins.engines.microsim.people import Roster
 class KnownDeaths(Stage):
     """A stage whose death hazards have been found already."""
 
-    hazards: Mapping[str, Array]
+    hazards: Mapping[Move, Array]
 
-    def deaths(self, context: Context) -> dict[str, Array]:
+    def deaths_by_cause(self, context: Context) -> dict[Move, Array]:
         return dict(self.hazards)
 
 
-def by_class(
-    roster: Roster, stage: Stage, age: Array, time: Array, population: Population | None
-) -> dict[str, Array] | None:
-    """Hazards as [row, 1, stratum, draw] for a row of ages each, or None if people differ.
+class ClassDeaths:
+    """`stages` gives a step's stages with their people and ages. `by_step` is for a population
+    that is known only as each step comes."""
 
-    The second axis holds two people who differ in the trait and in their time in a class. It has
-    length 1 in the result only if no section read either.
-    """
-    scenario, two = roster.scenario, np.array([0.0, 1.0]).reshape(1, 2, 1, 1)
-    if (roster.lengths != roster.lengths[0]).any():
-        return None
-    context = scenario.context(age, time, two, step_length=float(roster.lengths[0]))
-    trait = {str(scenario.states.trait): two + max(scenario.states.cuts, default=1.0)}
-    try:
-        hazards = stage.deaths(replace(context, values=trait, population=population))
-    except InputError:
-        return None  # if anyone really meets the fault, their own evaluation will name it
-    return None if any(each.shape[1] > 1 for each in hazards.values()) else hazards
+    def __init__(
+        self,
+        roster: Roster,
+        stages: Callable[[int], Iterable[tuple[int, Mask, Array]]],
+        by_step: bool,
+    ) -> None:
+        self._roster, self._stages, scenario = roster, stages, roster.scenario
+        even = (roster.lengths == roster.lengths[0]).all()
+        plain = not roster.timeline.averaged and set(scenario.clocks) <= {"state_time"}
+        self._possible = even and plain and bool(roster.survey or not by_step)
+        self._by_stage: dict[int, tuple[list[int], dict[Move, Array] | None]] = {}
 
+    def known(self, step: int, index: int, age: Array, population: Population | None) -> Stage:
+        """The stage, with its hazards for people of these ages if they go by class alone."""
+        roster, stage = self._roster, self._roster.scenario.stages[index]
+        if not self._possible:
+            return stage
+        if roster.survey:
+            ages, rows = np.unique(age, return_inverse=True)
+            found = self._by_class(stage, ages.reshape(-1, 1, 1, 1), roster.times[step], population)
+            rows = rows.reshape(age.shape)[:, None]
+        else:
+            if (
+                index not in self._by_stage
+            ):  # a stratum has one age at a time, so all steps go together
+                steps = range(step, len(roster.lengths))
+                met = {k: own for k in steps for each, _, own in self._stages(k) if each == index}
+                times = roster.times[list(met)].reshape(-1, 1, 1, 1)
+                found = self._by_class(stage, np.array(list(met.values())), times, population)
+                self._by_stage[index] = list(met), found
+            places, found = self._by_stage[index]
+            rows = np.full((1, 1, 1, 1), places.index(step))
+        if found is None:
+            return stage
+        own = {
+            m: h if len(h) == 1 else np.take_along_axis(h, rows, axis=0) for m, h in found.items()
+        }
+        return KnownDeaths(stage.ages, stage.sections, own)
 
-def of_rows(hazards: Mapping[str, Array], rows: Indices) -> dict[str, Array]:
-    """The hazards at `rows`, which is [person, 1, stratum, 1] or has length 1 there."""
-    return {
-        state: each if len(each) == 1 else np.take_along_axis(each, rows, axis=0)
-        for state, each in hazards.items()
-    }
+    def _by_class(
+        self, stage: Stage, age: Array, time: Array, population: Population | None
+    ) -> dict[Move, Array] | None:
+        """Hazards as [row, 1, stratum, draw] for a row of ages each, or None if people differ.
+
+        The second axis holds two people who differ in the trait and in their time in a class. It
+        has length 1 in the result only if no section read either.
+        """
+        scenario, two = self._roster.scenario, np.array([0.0, 1.0]).reshape(1, 2, 1, 1)
+        context = scenario.context(age, time, two, step_length=float(self._roster.lengths[0]))
+        trait = {str(scenario.states.trait): two + max(scenario.states.cuts, default=1.0)}
+        try:
+            hazards = stage.deaths_by_cause(replace(context, values=trait, population=population))
+        except InputError:
+            return None  # if anyone really meets the fault, their own evaluation will name it
+        return None if any(each.shape[1] > 1 for each in hazards.values()) else hazards

@@ -2,11 +2,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from sojourn.components import Array, InputError, PiecewiseEngine, Result, Scenario, TraitSpace
-from sojourn.stepping import Chain
+from sojourn.components import (
+    Array,
+    Engine,
+    InputError,
+    PiecewiseEngine,
+    Result,
+    Scenario,
+    TraitSpace,
+)
+from sojourn.stepping import Chain, check_chain
+from sojourn_plugins.engines.cohort import Cohort
 from sojourn_plugins.engines.microsim import tabulation
 from sojourn_plugins.engines.microsim.census import census, pilot_size
 from sojourn_plugins.engines.microsim.lives import Lives
@@ -18,6 +29,7 @@ from sojourn_plugins.engines.microsim.settings import Settings
 _LIVES = 1 << 15
 """Followed together, step by step: few enough for the cache, and enough to hide Python."""
 _COMPILED_LIVES = 1 << 17
+_STAND_IN_CELLS, _STAND_IN_PEOPLE = 10_000, 400
 
 
 class Microsimulation(Settings, PiecewiseEngine):
@@ -43,9 +55,8 @@ class Microsimulation(Settings, PiecewiseEngine):
             if self.histories > (most := min(roster.count, self._block(roster))):
                 raise InputError(f"histories: at most {most:,} can be kept here; ask for fewer")
             if not roster.own_ages and not scenario.states.trait:
-                chain = Chain(scenario, roster.start_age, self.declaration())
-                chain.check(
-                    tabulation.blocks(chain) if tabulation.suits(roster) else chain.blocks()
+                check_chain(
+                    Chain(scenario, roster.start_age, self.declaration()), for_individuals=True
                 )
                 scenario.starts(roster.start_age)
             else:
@@ -54,10 +65,26 @@ class Microsimulation(Settings, PiecewiseEngine):
                 people = roster.people(0, range(2), roster.count)
                 Lives(roster, people, 0, census(roster)).follow(Recorder(), steps)
 
+    def stand_in(self, scenario: Scenario) -> Engine:
+        """A cohort where there can be one, as it has no noise. Else a few people, who never die."""
+        if not self.declaration().own_ages:
+            with suppress(InputError):
+                averaged = scenario.timing.model_copy(update={"within_step": "average"})
+                chain = Chain(replace(scenario, timing=averaged), min(averaged.start_age))
+                if chain.cells.count <= _STAND_IN_CELLS:
+                    return Cohort(conversion=self.conversion, correction=self.correction)
+        few = {"people": min(self.people, _STAND_IN_PEOPLE), "histories": 0, "deaths": "weights"}
+        return self.model_copy(update=few)
+
     def _note_overruled(self, roster: Roster) -> None:
         scenario, first = roster.scenario, roster.scenario.strategies[0]
         if roster.survey and self.start_age is not None:
             scenario.note("engine.start_age has no effect, as the survey gives each person's age")
+        if roster.own_ages and roster.timeline.averaged and len(scenario.stages) > 1:
+            scenario.note(
+                "people have ages of their own, so even under `average`, a section's `ages` take "
+                "in each step whole, by the age at its start"
+            )
         if not roster.survey or roster.survey.start is None or scenario.strategy == first:
             return
         if _model_start(scenario) != _model_start(scenario.variant(first, {})):
@@ -135,7 +162,7 @@ class Microsimulation(Settings, PiecewiseEngine):
         dynamics = (stage.dynamics(context) for stage, context in scenario.openings())
         if any(layer.approximate for each in dynamics for layer in each.probabilities):
             chain = Chain(scenario, roster.start_age, self.declaration())
-            list(chain.blocks())
+            check_chain(chain, for_individuals=True)
             yield from chain.root_errors()
 
 

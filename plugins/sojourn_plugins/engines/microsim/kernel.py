@@ -2,7 +2,8 @@
 
 For one stratum and draw, the model becomes two tables: of moves and of discounted amounts. Each
 has a row for every state and step and, where the state's values read `state_time`, for every
-`entered`: the first step begun in the state.
+`entered`: the first step begun in the state. Those whom a shift puts there are counted on from the
+run's end, as they enter just as that step begins.
 
 A person holds one uniform `number`, and stays as long as it is within the chance of staying.
 Divided by that chance, it is uniform again, and serves for the next operator or step. So a life
@@ -30,8 +31,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 MOVES, AMOUNTS = 0, 1
 _CHANCES, _EXACT, _LINEAR = 0, 1, 2
 KINDS = {"chances": _CHANCES, "exact": _EXACT, "linear": _LINEAR}
-_ARRIVAL, _START, _END, _FIRST_EXIT = 0, 1, 2, 3
-PARTS = {"arrival": _ARRIVAL, "start": _START, "end": _END, "move": _FIRST_EXIT}
+_ARRIVAL, _START, _END, _MOVE, _SHIFT = range(5)
+"""The parts of the amounts. The last two repeat for each exit."""
+PARTS = {"arrival": _ARRIVAL, "start": _START, "end": _END, "move": _MOVE, "shift": _SHIFT}
 _GAMMA = uint64(0x9E3779B97F4A7C15)
 _MOST_MOVES, _ENDLESS = 10_000, -1
 _LANES = 64
@@ -49,11 +51,9 @@ class Entry(NamedTuple):
     """The exit of a move, or the account of an amount."""
     steps: range
     values: Array
-    late: bool = False
-    """Whether it is read one slot on, as `Block.at_end` does."""
 
 
-_FIELDS = "table state part column late begin end offset by_step by_slot by_stratum by_draw"
+_FIELDS = "table state part column begin end offset by_step by_slot by_stratum by_draw"
 _PACKED = np.dtype([(name, np.intp) for name in _FIELDS.split()])
 
 
@@ -83,6 +83,7 @@ class Found(NamedTuple):
 class _Rows(NamedTuple):
     first: Indices  # [table, state]: the row of step 0, for those there from the start
     stride: Indices  # [table, state]: from one `entered` to the next
+    entries: Indices  # [table, state]: how many values of `entered` have rows
     moves: Array  # [row, operator, exit]
     staying: Array  # [row, operator]: the chance of no move
     growth: Array  # [row]: 1 ÷ that chance for the whole step
@@ -102,12 +103,12 @@ class _Purse(NamedTuple):
 def packed(entries: Sequence[Entry], states: int) -> tuple[Array, NDArray[Any], Indices]:
     """The first three fields of a `Schedule`. One stratum's and draw's values lie together."""
     rows, timed, offset = [], np.zeros((2, states), np.intp), 0
-    for table, state, part, column, span, values, late in entries:
+    for table, state, part, column, span, values in entries:
         steps, slots, _, draws = values.shape
         strides = np.multiply(
             (slots, 1, draws * steps * slots, steps * slots), np.greater(values.shape, 1)
         )
-        rows.append((table, state, part, column, late, span.start, span.stop, offset, *strides))
+        rows.append((table, state, part, column, span.start, span.stop, offset, *strides))
         timed[table, state] |= slots > 1
         offset += values.size
     flat = np.concatenate([entry.values.transpose(2, 3, 0, 1).ravel() for entry in entries])
@@ -151,15 +152,17 @@ def _leaving(rows: _Rows, row: uint64, operator: int) -> float:
 @_compiled
 def _fill(schedule: Schedule, rows: _Rows, stratum: int, draw: int) -> None:
     """After a stratum's first draw, only what differs between draws is written again."""
+    steps = len(schedule.kinds)
     for e in schedule.entries:
         if draw and not e.by_draw:
             continue
         cells = rows.moves if e.table == MOVES else rows.amounts
         offset = e.offset + stratum * e.by_stratum + draw * e.by_draw - e.begin * e.by_step
-        for entered in range(e.end + 1 if rows.stride[e.table, e.state] else 1):
-            row = _row(rows, e.table, e.state, entered, 0)
-            origin = offset + (1 - max(entered - e.late, 0)) * e.by_slot
-            for step in range(max(e.begin, entered - 1), e.end):
+        for entered in range(rows.entries[e.table, e.state]):
+            row, first = _row(rows, e.table, e.state, entered, 0), entered % (steps + 1)
+            punctual = entered == 0 or entered > steps
+            origin = offset + (1 - first + punctual * (steps + 1)) * e.by_slot
+            for step in range(max(e.begin, first - 1), e.end):
                 value = schedule.values[uint64(origin + step * (e.by_step + e.by_slot))]
                 cells[row + uint64(step), uint64(e.part), uint64(e.column)] = value
 
@@ -167,8 +170,8 @@ def _fill(schedule: Schedule, rows: _Rows, stratum: int, draw: int) -> None:
 @_compiled
 def _find_staying(kinds: Indices, rows: _Rows, state: int) -> None:
     steps, operators = kinds.shape
-    for entered in range(steps + 1 if rows.stride[MOVES, state] else 1):
-        for step in range(max(entered - 1, 0), steps):
+    for entered in range(rows.entries[MOVES, state]):
+        for step in range(max(entered % (steps + 1) - 1, 0), steps):
             row, whole = _row(rows, MOVES, state, entered, step), 1.0
             for operator in range(operators):
                 total, kind = _leaving(rows, row, operator), kinds[uint64(step), operator]
@@ -184,12 +187,12 @@ def _find_staying(kinds: Indices, rows: _Rows, state: int) -> None:
 @_compiled
 def _accumulate(outcomes: Indices, rows: _Rows, state: int, steps: int) -> None:
     """With running sums, a whole stay is paid by one subtraction."""
-    for entered in range(steps + 1 if rows.stride[AMOUNTS, state] else 1):
+    for entered in range(rows.entries[AMOUNTS, state]):
         first = np.intp(_row(rows, AMOUNTS, state, entered, 0))
         rows.by_outcome[first : first + steps] = 0
         for account, outcome in enumerate(outcomes):
             total = 0.0
-            for row in range(first + max(entered - 1, 0), first + steps):
+            for row in range(first + max(entered % (steps + 1) - 1, 0), first + steps):
                 before = rows.amounts[row, _ARRIVAL, account] + rows.amounts[row, _START, account]
                 after = rows.amounts[row, _END, account]
                 rows.reached[row, account] = total + before
@@ -244,20 +247,15 @@ def _move(
             position += _GAMMA
             point = _uniform(position) * total
         taken = _exit_at(rows, row, operator, point)
-        if is_shift or schedule.paid_moves:  # a shift takes back what was counted for the start
-            due = rows.amounts[_row(rows, AMOUNTS, state, entered, step)]
-            _pay(
-                schedule,
-                purse,
-                state,
-                lane,
-                due[_START if is_shift else _FIRST_EXIT + taken],
-                -1 if is_shift else 1,
-            )
+        due = rows.amounts[_row(rows, AMOUNTS, state, entered, step)]
+        if schedule.paid_moves:
+            _pay(schedule, purse, state, lane, due[(_SHIFT if is_shift else _MOVE) + 2 * taken], 1)
+        if is_shift:  # it takes back what was counted for the step's start
+            _pay(schedule, purse, state, lane, due[_START], -1)
         state = schedule.destinations[uint64(state), uint64(taken)]
         if state == len(schedule.destinations):
             return state, entered, number, position
-        entered, position = step + (not is_shift), position + _GAMMA
+        entered, position = step + 1 + is_shift * len(schedule.kinds), position + _GAMMA
         row, number, staying = _row(rows, MOVES, state, entered, step), _uniform(position), 1.0
         if kind != _CHANCES:  # the linear conversion is a first move and a geometric number more
             total = _leaving(rows, row, operator)
@@ -362,9 +360,9 @@ def _add_stayers(rows: _Rows, stayers: Array, found: Found) -> None:
     """Adds those who make no move in a step, who all have the same amounts."""
     outcomes, steps = found.by_age.shape[1:]
     for state in range(rows.first.shape[1]):
-        for entered in range(steps + 1 if rows.stride[AMOUNTS, state] else 1):
+        for entered in range(rows.entries[AMOUNTS, state]):
             count = 0.0
-            for step in range(entered, steps):
+            for step in range(entered % (steps + 1), steps):
                 row = _row(rows, AMOUNTS, state, entered, step)
                 count += stayers[row]
                 found.present[step, state] += count
@@ -436,15 +434,17 @@ def simulate(
     steps, operators = schedule.kinds.shape
     exits, accounts = schedule.destinations.shape[1], len(schedule.outcomes)
     stride = schedule.timed * (steps + 1)
-    sizes = stride * steps + steps + 1
+    entries = np.maximum(stride * (1 + (schedule.shifts > 0)), 1)
+    sizes = entries * (steps + 1)
     moves, amounts = sizes.sum(axis=1) + 1  # the last row stays empty
     rows = _Rows(
         sizes.cumsum(axis=1) - sizes,
         stride,
+        entries,
         np.zeros((moves, operators, exits)),
         np.zeros((moves, operators)),
         np.zeros(moves),
-        np.zeros((amounts, _FIRST_EXIT + exits * schedule.paid_moves, accounts)),
+        np.zeros((amounts, _MOVE + 2 * exits * schedule.paid_moves, accounts)),
         np.zeros((amounts, accounts)),
         np.zeros((amounts, 2, found.by_age.shape[-2])),
     )

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.components import Array, Cost, Indices, InputError, Scenario, TraitSpace, stream
-from sojourn.stepping import TIME_ACCOUNTS, Account, Valuation
+from sojourn.stepping import TIME_ACCOUNTS, Account, Timeline, death_accounts
 from sojourn_plugins.engines.microsim.settings import Settings
 
 Keys = NDArray[np.uint64]
@@ -61,6 +61,13 @@ class Roster:
         self.own_ages = settings.declaration().own_ages
         if self.own_ages and len(timing.start_age) > 1:
             raise InputError("these people have ages of their own; give time.start_age one age")
+        if self.own_ages and isinstance(timing.step, tuple):
+            raise InputError("these people have ages of their own; give time.step as one length")
+        self._step = (
+            float(timing.lengths(start_age).max())
+            if isinstance(timing.step, tuple)
+            else timing.step
+        )
         self.survey = settings.survey.respondents(scenario) if settings.survey else None
         self.paired = bool(self.survey or scenario.states.trait)
         least = 2 * int(self.survey.counts.max()) if self.survey else 2
@@ -70,16 +77,18 @@ class Roster:
         if self.own_ages and timing.end_age is not None:
             steps = int(self._steps_to_end(self._ages, timing.end_age).max())
             timing = timing.model_copy(update={"end_age": None, "steps": steps})
-        self._timing = timing
+        self.timeline = Timeline(
+            replace(scenario, timing=timing), start_age, settings.declaration()
+        )
         self.lengths, self.times = timing.lengths(start_age), timing.times(start_age)
         self.ages = np.round(start_age + self.times, 12)
         """The ages by which results are given."""
         if self.own_ages:
-            if self.lengths[-1] != timing.step:
+            if self.lengths[-1] != self._step:
                 raise InputError("these people have ages of their own; make time.years whole steps")
             rows = int((self.first_row(self._ages) + self.steps(self._ages)).max()) + 1
-            first = math.floor(self._youngest / timing.step + 1e-9)
-            self.ages = np.round((first + np.arange(rows)) * timing.step, 12)
+            first = math.floor(self._youngest / self._step + 1e-9)
+            self.ages = np.round((first + np.arange(rows)) * self._step, 12)
 
     def _stratum_ages(self) -> Array:
         if self.settings.start_age is None:
@@ -94,7 +103,7 @@ class Roster:
         return ages[None, :, :1]
 
     def _steps_to_end(self, age: Array, end_age: float) -> Indices:
-        return np.asarray(np.ceil((end_age - age) / self.scenario.timing.step - 1e-9), np.intp)
+        return np.asarray(np.ceil((end_age - age) / self._step - 1e-9), np.intp)
 
     def steps(self, age: Array) -> Indices:
         """How many steps those who start at each age are followed for."""
@@ -104,8 +113,7 @@ class Roster:
 
     def first_row(self, age: Array) -> Indices:
         """The place in `ages` of each starting age."""
-        step = self.scenario.timing.step
-        rows = np.floor(age / step + 1e-9) - math.floor(self._youngest / step + 1e-9)
+        rows = np.floor(age / self._step + 1e-9) - math.floor(self._youngest / self._step + 1e-9)
         return np.asarray(rows, np.intp)
 
     @property
@@ -121,19 +129,17 @@ class Roster:
 
     @cached_property
     def accounts(self) -> list[Account]:
-        """Years, life-years, and each cost section that anyone reaches."""
-        last = self.ages[-1 if self.own_ages else -2]  # own ages are rounded down
-        return [*TIME_ACCOUNTS] + [
+        """Years, life-years, deaths by cause, and each cost section that anyone reaches."""
+        last = (
+            self.ages[-1] if self.own_ages else self.timeline.ages[-2]
+        )  # own ages are rounded down
+        return [*TIME_ACCOUNTS, *death_accounts(self.scenario.states)] + [
             Account.of(section)  # type: ignore[arg-type]
             for section in self.scenario.sections
             if isinstance(section.component, Cost)
             and section.component.ages[0] <= last + 1e-9
             and section.component.ages[1] > self.ages[0]
         ]
-
-    def valuation(self, followed: Indices) -> Valuation:
-        scenario = replace(self.scenario, timing=self._timing)
-        return Valuation(scenario, self.start_age, self.settings.correction, followed)
 
     def keys(self, block: int, size: int) -> tuple[Keys, Keys]:
         """[person, stratum] and [draw], whose sum is a person's key. Strategies share them."""

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.components import Array, Expr, Indices, Mask
-from sojourn.stepping import YEARS, Account
-from sojourn_plugins.engines.microsim.moves import Crowd
+from sojourn.stepping import YEARS, Account, death_accounts
+from sojourn_plugins.engines.microsim.crowd import Crowd
 from sojourn_plugins.engines.microsim.people import People, Roster
 from sojourn_plugins.engines.microsim.sums import Sums
 
@@ -74,8 +74,8 @@ class Summary(Recorder):
     def _values(self, step: int, crowd: Crowd, trait: Array | None) -> Iterator[tuple[str, Array]]:
         """Each person's value of each expression whose mean is wanted."""
         scenario, time = self._scenario, self._roster.times[np.minimum(step, self._steps)]
-        waited = (crowd.slot - 1) * scenario.timing.step if "state_time" in scenario.reads else 0
-        context = scenario.context(self._people.age + time, time, np.asarray(waited, float))
+        timeline, context = self._roster.timeline, scenario.context(self._people.age + time, time)
+        context = timeline.with_clocks(context, timeline.bounds[step], crowd.readings)
         if trait is not None:
             context = context.with_values(**{str(scenario.states.trait): trait})
         for name, expr in means(self._roster).items():
@@ -123,6 +123,10 @@ class Summary(Recorder):
                 self._sums.add(measure, part, len(parts), row)
 
         split("years", self._own[YEARS])
+        split(
+            "deaths_by_cause",
+            [self._own[a].sum(axis=0) for a in death_accounts(self._scenario.states)],
+        )
         for outcome in self._scenario.outcomes:
             parts = [each for account, each in self._own.items() if account.outcome == outcome]
             whole = sum(parts, np.zeros(self._own[YEARS].shape))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sojourn.components import Array, InputError
-from sojourn.stepping import Block, Chain
+from sojourn.stepping import Block, Chain, Reading
 from sojourn_plugins.engines.microsim.moves import TOO_MANY, edge_values
 from sojourn_plugins.engines.microsim.people import Roster
 
@@ -32,6 +32,9 @@ def suits(roster: Roster) -> bool:
     """It depends on the model alone, as the two ways use their random numbers differently."""
     settings = roster.settings
     plain = not (roster.own_ages or roster.paired or settings.means)
+    scenario, timeline = roster.scenario, roster.timeline
+    plain &= not (timeline.is_exact or timeline.is_cut or scenario.states.causes)
+    plain &= set(scenario.clocks) <= {"state_time"}
     return plain and settings.deaths == "drawn" and _cells(roster) <= _CELLS
 
 
@@ -39,26 +42,20 @@ def draws_at_once(roster: Roster) -> int:
     return min(2 * _CELLS // _cells(roster), 1024)
 
 
-def blocks(chain: Chain) -> list[Block]:
-    """Evaluates all steps at all times in state together, which is many times faster."""
-    try:
-        wide = list(chain.blocks(len(chain.lengths)))
-        for block in wide:
-            _ = (
-                block.shifts,
-                block.amounts,
-                [edge_values(o, block.context) for o in block.operators],
-            )
-    except InputError:  # the fault may lie at a time in state that nobody has by that step
-        return list(chain.blocks())
-    return wide
+def _blocks(chain: Chain) -> list[Block]:
+    """With a slot for each number of steps waited, from −1: for the late, then the punctual."""
+    steps = np.arange(-1, len(chain.lengths))
+    waited = np.concatenate([steps, np.maximum(steps, 0)]).reshape(1, -1, 1, 1)
+    late = np.arange(waited.size).reshape(waited.shape) < waited.size // 2
+    reading = Reading(waited, late, np.ones(late.shape, bool))
+    return list(chain.blocks(dict.fromkeys(chain.scenario.clocks, reading)))
 
 
 def _schedule(roster: Roster) -> Schedule:
     from sojourn_plugins.engines.microsim import kernel
 
     chain = Chain(roster.scenario, roster.start_age, roster.settings.declaration())
-    evaluated, states = blocks(chain), range(len(roster.scenario.states.live))
+    evaluated, states = _blocks(chain), range(len(roster.scenario.states.live))
     shifts = max(len(block.shifts) for block in evaluated)
     operators = shifts + max(len(block.operators) for block in evaluated)
     kinds, moves = np.zeros((len(chain.lengths), operators), np.intp), []
@@ -78,14 +75,16 @@ def _schedule(roster: Roster) -> Schedule:
         for block, place, (origin, to), value in moves
     ]
     for block in evaluated:
-        for charge in chain.valuation.charges(block.amounts, block.span):
+        for charge in chain.valuation.charges(block):
             account = roster.accounts.index(charge.account)
             for (state, to), amount in charge.amounts.items():
                 if to == state or to in exits[state]:
-                    part = kernel.PARTS[charge.moment] + (to != state and exits[state].index(to))
-                    value, late = amount * charge.weight, charge.moment == "end"
+                    part = kernel.PARTS[charge.moment] + (
+                        to != state and 2 * exits[state].index(to)
+                    )
+                    value = amount * charge.weight
                     entries.append(
-                        kernel.Entry(kernel.AMOUNTS, state, part, account, block.steps, value, late)
+                        kernel.Entry(kernel.AMOUNTS, state, part, account, block.steps, value)
                     )
     outcomes = {name: place for place, name in enumerate(roster.scenario.outcomes)}
     return kernel.Schedule(

@@ -1,0 +1,71 @@
+"""The functions and operators of expressions, over arrays."""
+
+from __future__ import annotations
+
+import ast
+import math
+from collections.abc import Callable
+from functools import reduce
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from sojourn.components.values.arrays import Array
+
+
+def _where(condition: Array, then: Array, otherwise: Array) -> Array:
+    return unless_undefined(np.where(condition != 0, then, otherwise), condition)
+
+
+def unless_undefined(result: Any, *operands: Array) -> Array:
+    """A comparison with NaN is NaN, not false, so that the fault comes to light."""
+    for operand in operands:
+        if np.isnan(operand).any():
+            result = np.where(np.isnan(operand), np.nan, result)
+    return np.asarray(result, float)
+
+
+def _special(name: str) -> Callable[[Array], Any]:
+    """A function of SciPy, which is slow to import, and so waits until it is called."""
+    return lambda value: getattr(import_module("scipy.special"), name)(value)
+
+
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int, float]] = {  # with fewest and most arguments
+    "exp": (np.exp, 1, 1),
+    "log": (np.log, 1, 1),
+    "sqrt": (np.sqrt, 1, 1),
+    "abs": (np.abs, 1, 1),
+    "floor": (np.floor, 1, 1),
+    "min": (lambda *values: reduce(np.minimum, values), 2, math.inf),
+    "max": (lambda *values: reduce(np.maximum, values), 2, math.inf),
+    "where": (_where, 3, 3),
+}
+RESERVED = tuple(FUNCTIONS)
+"""No parameter may have these names. Those of the other functions stay free."""
+FUNCTIONS |= {
+    "normal_cdf": (_special("ndtr"), 1, 1),
+    "normal_quantile": (_special("ndtri"), 1, 1),
+    "logistic": (lambda log_odds: np.exp(-np.logaddexp(0, -log_odds)), 1, 1),
+    "logit": (lambda chance: np.log(chance) - np.log1p(-chance), 1, 1),
+}
+OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Not: lambda a: unless_undefined(a == 0, a),
+    ast.And: lambda a, b: _where(a, unless_undefined(b != 0, b), np.zeros(())),
+    ast.Or: lambda a, b: _where(a, np.ones(()), unless_undefined(b != 0, b)),
+}
+COMPARISONS: dict[type[ast.AST], Callable[..., Any]] = {
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}

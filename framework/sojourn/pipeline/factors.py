@@ -1,0 +1,35 @@
+"""Sums a product's results by each of its factors."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sojourn.components import Result, Scenario
+
+
+def by_factor(scenario: Scenario, results: Iterable[Result]) -> Iterator[Result]:
+    """`years`, `occupancy` and each `OUTCOME_by_state`, with a level in place of the state."""
+    states = scenario.states
+    summed = {"years", "occupancy", *(f"{outcome}_by_state" for outcome in scenario.outcomes)}
+    for result in results if states.factors else ():
+        measure = f"{result.measure.removesuffix('_by_state')}_by_factor"
+        if result.measure not in summed or "state" not in result.axes:
+            continue
+        axis, names = list(result.axes).index("state"), list(result.axes["state"])
+        # What weighs a row is the same in each of its states.
+        weights: dict[str, Any] = {
+            name: np.take(each, [0], axis)[None]
+            for name, each in (("weight", result.weight), ("people", result.people))
+            if each is not None
+        }
+        for factor, levels in (
+            states.factors.items() if result.total or scenario.wants(measure) else ()
+        ):
+            rows = [[names.index(state) for state in states.holding(level)] for level in levels]
+            values = np.stack([np.take(result.values, own, axis).sum(axis) for own in rows], axis)
+            axes = {"factor": [factor], **result.axes, "state": levels}
+            yield replace(
+                result, measure=measure, axes=axes, values=values[None], mc_error=None, **weights
+            )

@@ -1,0 +1,180 @@
+"""`within_step = "average"`: a stage's values, integrated over each step.
+
+Age, time and the clocks run on through the step, and the components are evaluated on the way. What
+happens once is taken from the step's start, as the chain cuts its steps there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sojourn.components import (
+    Amounts,
+    Array,
+    Change,
+    Context,
+    Cost,
+    Dynamics,
+    InputError,
+    Move,
+    Section,
+    Stage,
+)
+from sojourn.components.running.array_checks import checked, checked_dynamics
+from sojourn.components.running.context import Jump
+from sojourn.components.values.syntax import clock_in
+from sojourn.stepping.operators import mean_decay
+from sojourn.stepping.quadrature import PROBES, Arrays, breaks, integrate
+
+T = TypeVar("T")
+Paces = Mapping[str, Array]
+"""By how much each clock's variable runs on in a year."""
+_CERTAIN = 700.0
+"""The cumulative hazard that stands for a probability of 1."""
+
+
+def mean_dynamics(stage: Stage, context: Context, paces: Paces) -> Dynamics:
+    def flat(context: Context) -> Iterator[tuple[Hashable, Array]]:
+        dynamics = stage.dynamics_by_cause(context)
+        yield from ((("hazard", move), each) for move, each in dynamics.hazards.items())
+        for index, layer in enumerate(dynamics.probabilities):
+            yield from (((index, move), each) for move, each in _as_risks(layer.moves).items())
+        if change := dynamics.change:
+            yield from ((("mean", None), change.mean), (("variance", None), change.sd**2))
+
+    def sound(dynamics: Dynamics) -> None:
+        checked_dynamics(context, Dynamics(dynamics.shifts, dynamics.trait_shift))
+
+    means = _means(flat, context, paces)
+    first = at_start(stage.dynamics_by_cause, context, sound)
+    layers = tuple(
+        replace(layer, moves=_as_chances({move: means[index, move] for move in layer.moves}))
+        for index, layer in enumerate(first.probabilities)
+    )
+    change = first.change and Change(
+        means["mean", None], np.sqrt(means["variance", None]), first.change.per
+    )
+    hazards = {move: means["hazard", move] for move in first.hazards}
+    return replace(first, hazards=hazards, probabilities=layers, change=change)
+
+
+def mean_amounts(
+    stage: Stage, context: Context, paces: Paces
+) -> list[tuple[Section[Cost], Amounts]]:
+    def flat(context: Context) -> Iterator[tuple[Hashable, Array]]:
+        for section, amounts in stage.amounts(context):
+            due: dict[Any, Array] = {**amounts.per_year, **amounts.per_move}
+            yield from (((section.key, place), each) for place, each in due.items())
+
+    def sound(paid: list[tuple[Section[Cost], Amounts]]) -> None:
+        for _, amounts in paid:
+            for amount in amounts.once.values():
+                checked(context, "an amount", amount)
+
+    means = _means(flat, context, paces)
+    return [
+        (
+            section,
+            Amounts(
+                {state: means[section.key, state] for state in first.per_year},
+                {move: means[section.key, move] for move in first.per_move},
+                first.once,
+            ),
+        )
+        for section, first in at_start(stage.amounts, context, sound)
+    ]
+
+
+def at_start(
+    evaluate: Callable[[Context], T], context: Context, sound: Callable[[T], None] | None = None
+) -> T:
+    """A hazard may be infinite at a step's very start. Only what `sound` checks must hold there."""
+    try:
+        return evaluate(context)
+    except InputError as fault:
+        with np.errstate(all="ignore"):
+            found = evaluate(replace(context, lenient=True))
+        try:
+            sound(found) if sound else None
+        except InputError:
+            raise fault from None
+        return found
+
+
+def _means(
+    flat: Callable[[Context], Iterator[tuple[Hashable, Array]]], context: Context, paces: Paces
+) -> Arrays:
+    ndim, jumps = context.age.ndim + 1, list[Jump]()
+    probes = _within(context, paces, PROBES.reshape(-1, *[1] * (ndim - 1)))
+    probed = dict(flat(replace(probes, watched=jumps)))
+    means = {key: each[0] for key, each in probed.items() if len(each) == 1}
+    if len(means) == len(probed):
+        return means
+
+    def varying(shares: Array) -> Arrays:
+        return {k: each for k, each in flat(_within(context, paces, shares)) if k not in means}
+
+    found = integrate(varying, breaks(jumps, ndim))
+    if found.rough:
+        context.note("something jumps so often within a step that its average may be 1% off")
+    for key, mean in found.values.items():
+        context.refuse(
+            np.isnan(mean),
+            f"{_described(key)} has an infinite integral over the step",
+            mean,
+            "near a time t at which it is infinite, it must grow more slowly than 1 / t",
+        )
+    return means | found.values
+
+
+def _described(key: Any) -> str:
+    what, place = key
+    where = f" from {place[0]} to {place[1]}" if isinstance(place, tuple) else ""
+    return f"the hazard{where}" if what == "hazard" or isinstance(what, int) else f"{what}{where}"
+
+
+def _within(context: Context, paces: Paces, shares: Array) -> Context:
+    """The context after these shares of the step, on a new first axis."""
+    years, clocks, state_time = shares * context.step_length, {}, context.state_time
+    for variable, pace in paces.items():
+        if (name := clock_in(variable)) is None:
+            state_time = state_time + years * pace
+        else:
+            clocks[name] = context.clocks[name] + years * pace
+    return replace(
+        context,
+        age=context.age + years,
+        time=context.time + years,
+        state_time=state_time,
+        clocks=clocks,
+        whole_step=context.cycle_and_step(),
+        within_step=True,
+    )
+
+
+def _totals(values: Mapping[Move, Array]) -> dict[str, Array]:
+    totals: dict[str, Array] = {}
+    for (origin, _), value in values.items():
+        totals[origin] = totals[origin] + value if origin in totals else value
+    return totals
+
+
+def _as_risks(chances: Mapping[Move, Array]) -> dict[Move, Array]:
+    """Probabilities are averaged as cumulative hazards, so that the chances of staying multiply."""
+    with np.errstate(all="ignore"):
+        scales = {
+            origin: np.where(
+                total > 0, np.minimum(-np.log1p(-np.minimum(total, 1)), _CERTAIN) / total, 1
+            )
+            for origin, total in _totals(chances).items()
+        }
+    return {move: chance * scales[move[0]] for move, chance in chances.items()}
+
+
+def _as_chances(risks: Mapping[Move, Array]) -> dict[Move, Array]:
+    scales = {origin: mean_decay(total) for origin, total in _totals(risks).items()}
+    return {move: risk * scales[move[0]] for move, risk in risks.items()}

@@ -1,0 +1,166 @@
+"""The steps of those who start at one age, and the context in which each is evaluated."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sojourn.components import Array, Context, Declaration, Indices, InputError, Scenario, Stage
+from sojourn.components.values.expression import SAME_TIME
+from sojourn.components.values.options import snap
+from sojourn.components.values.syntax import clock_in
+from sojourn.stepping.block import Block
+from sojourn.stepping.cells import Cells, Reading
+from sojourn.stepping.measures import Measures
+
+
+class Timeline:
+    """By default it counts as the engine declares.
+
+    Under `average`, a step of the model is cut wherever a section begins, ends or does something
+    once. The pieces are the steps here, and `cycles` says to which of the model's each belongs.
+    """
+
+    def __init__(
+        self, scenario: Scenario, start_age: float, declaration: Declaration | None = None
+    ) -> None:
+        self.scenario, self.start_age = scenario, start_age
+        self.declaration = declaration or scenario.declaration
+        self.averaged = scenario.timing.within_step == "average"
+        whole, self._whole_lengths = (
+            scenario.timing.times(start_age),
+            scenario.timing.lengths(start_age),
+        )
+        self.times = np.union1d(whole, self._cuts(whole)) if self.averaged else whole
+        """At the start of each step, and at the end of the last."""
+        self.ages = np.round(start_age + self.times, 12)
+        self.cycles = np.searchsorted(whole, self.times[:-1], side="right") - 1
+        self.bounds = np.searchsorted(self.times, whole)
+        """Where each of the model's steps begins among `times`, and where the last ends."""
+        uncut = np.diff(self.bounds)[self.cycles] == 1
+        self.lengths = np.where(uncut, self._whole_lengths[self.cycles], snap(np.diff(self.times)))
+        self._even = bool((self.lengths[:-1] == self.lengths[0]).all())
+        corrections = [self.declaration.correction, *(s.correction for s in scenario.sections)]
+        self.is_exact = "exact" in corrections
+        """Whether anything is counted by the time at risk within a step."""
+        if self.is_exact and scenario.states.trait:
+            raise InputError(
+                f"the correction `exact` needs the times of moves, and the classes of "
+                f"{scenario.states.trait} change only between steps; use `trapezoid`"
+            )
+
+    def _cuts(self, whole: Array) -> list[float]:
+        timing, cuts = self.scenario.timing, list[float]()
+        for section in self.scenario.sections:
+            with section.blamed():
+                moments = list(section.component.moments(timing, self.start_age))
+            for time in (*moments, *(age - self.start_age for age in section.component.ages)):
+                if 0 < time < whole[-1] and abs(np.append(whole, cuts) - time).min() > SAME_TIME:
+                    cuts.append(float(snap(time)))
+        return cuts
+
+    @property
+    def is_cut(self) -> bool:
+        return len(self.bounds) < len(self.times)
+
+    def one_length(self) -> float:
+        """For what needs every step, but a shorter last one, to be as long as the others."""
+        if self.is_cut:
+            age = np.delete(self.ages, self.bounds)[0]
+            raise InputError(
+                f"it needs steps of one length, and under `average` one is cut at age {age:g}; "
+                "take a step that meets that age"
+            )
+        return self.scenario.timing.one_length()
+
+    def measures(self, starts: Sequence[str | None] = (None,)) -> Measures:
+        ages = self.ages[self.bounds]
+        return Measures(self.scenario, self.start_age, starts, ages, self.declaration)
+
+    def block(
+        self,
+        steps: range,
+        readings: Mapping[str, Reading],
+        *,
+        stage: Stage | None = None,
+        age: Array | None = None,
+        cells: Cells | None = None,
+        capped: bool = False,
+        **changes: object,
+    ) -> Block:
+        """Steps of one length in one stage, for clocks with these readings.
+
+        People of several ages give their `age` and `stage`. `capped` holds each clock to the time
+        that has passed. `changes` are to the context.
+        """
+        scenario, index = self.scenario, np.array(steps).reshape(-1, 1, 1, 1)
+        stage = stage or scenario.stages[int(scenario.stage_index(self.ages[steps.start]))]
+        time, length = self.times[index], float(self.lengths[steps.start])
+        cycle = self.cycles[index]
+        plain = scenario.context(self.ages[index] if age is None else age, time, step_length=length)
+        whole = self._whole_lengths[cycle] if self.is_cut else np.array(length)
+        earlier = self.lengths[np.maximum(index - 1, 0)]
+        plain = replace(plain, whole_step=(cycle * 1.0, whole), earlier_length=earlier, **changes)  # type: ignore[arg-type]
+
+        paces = {name: np.where(each.waited < 0, 0.5, 1) for name, each in readings.items()}
+        return Block(
+            steps,
+            stage,
+            self.with_clocks(plain, index, readings, capped=capped),
+            stage.conversion or self.declaration.conversion,
+            cells or self._plain_cells,
+            self.with_clocks(plain, index, readings, True, capped)
+            if readings and not self.averaged
+            else None,
+            paces,
+            self.is_exact,
+        )
+
+    def with_clocks(
+        self,
+        context: Context,
+        step: Indices,
+        readings: Mapping[str, Reading],
+        at_end: bool = False,
+        capped: bool = False,
+    ) -> Context:
+        given: dict[str, Array] = {}
+        for variable, reading in readings.items():
+            years = self._years(step, reading, at_end)
+            years = snap(np.minimum(years, context.time) if capped else years)
+            given[clock_in(variable) or ""] = np.where(reading.inside, years, np.nan)
+        return (
+            replace(context, state_time=given.pop("", context.state_time), clocks=given)
+            if given
+            else context
+        )
+
+    @cached_property
+    def _plain_cells(self) -> Cells:
+        return Cells(len(self.scenario.states.live))
+
+    def _years(self, step: Indices, reading: Reading, at_end: bool) -> Array:
+        """A clock as a step begins.
+
+        Read at the start, it is 0 in the first step begun in the state, and for those counted at
+        a step's end, it is what it will be in the next. So a first year's amount is paid once
+        under every correction. Under `average`, the late entered in the middle of their step.
+        """
+        waited, moved = np.maximum(reading.waited, 0), reading.late & (reading.waited >= 0)
+        if self._even:
+            return np.asarray(
+                (waited + moved * (0.5 if self.averaged else at_end)) * self.lengths[0]
+            )
+        entered = step - waited
+        since = self.times[np.maximum(entered, 0)] + np.minimum(entered, 0) * self.lengths[0]
+        more = (
+            self.lengths[np.maximum(entered - 1, 0)] / 2
+            if self.averaged
+            else self.lengths[step]
+            if at_end
+            else 0
+        )
+        return np.asarray(self.times[step] - since + moved * more)

@@ -1,0 +1,50 @@
+"""The note that says when the step matters."""
+
+import pytest
+
+from helpers import model
+
+
+def notes(run, *lines, **overrides):
+    text = model("a", 10, "outcomes.cost = {}", *lines)
+    return [note for note in run(text, overrides).notes if "within_step" in note]
+
+
+def care(amount):
+    return f'costs.care = {{ use = "per-state", values = "{amount}" }}'
+
+
+@pytest.mark.parametrize(("level", "count"), [(45, 1), (46, 0)])
+def test_the_limit_is_one_percent(run, level, count):
+    """At each step's start the mean is level + 4.5, and over the steps level + 5."""
+    assert len(notes(run, care(f"{level} + time"))) == count
+
+
+def test_a_difference_between_strategies_counts_though_the_totals_hardly_move(run):
+    lines = "parameters.dose = 0", "strategies = { usual = {}, drug.dose = 1 }"
+    (note,) = notes(run, *lines, care("1000 + dose * time"))
+    assert "difference in cost between drug and usual by 11.1%, from 45 to 50" in note
+
+
+@pytest.mark.parametrize("stated", ["start", "average"])
+def test_stating_either_value_silences_it(run, stated):
+    assert not notes(run, care("time"), **{"time.within_step": stated})
+
+
+def test_it_is_found_for_a_trait_and_for_people_of_their_own_ages(run):
+    trait = {"use": "continuous-bmi", "mean": 27, "sd": 3}
+    (note,) = notes(run, care("time * bmi"), states=trait, engine={"use": "microsim"})
+    assert "by 11.1%" in note
+    (note,) = notes(run, care("age"), engine={"use": "microsim", "start_age": 5})
+    assert "from 95 to 100" in note
+
+
+def test_it_says_when_it_could_not_try(run):
+    text = model(
+        "a b",
+        2,
+        'transitions.swap = { use = "probabilities", probabilities = { a.b = 0.9, b.a = 0.9 } }',
+        'transitions.stop = { use = "shift", shares.a.b = 0.5, time = 0.5 }',
+    )
+    (note,) = run(text).notes
+    assert "could not be tried" in note and "no valid root" in note
