@@ -9,14 +9,8 @@ import numpy as np
 import pandas as pd
 
 from sojourn.components import Array, Expr, Fit, FitContext, Indices, InputError, label
-from sojourn.tables import DataSet
 from sojourn_plugins.estimators.records.formula import CONSTANT, MAX_LEVELS, Design, Formula
-from sojourn_plugins.estimators.records.people import (
-    FromPeople,
-    account,
-    age_bands,
-    further_records,
-)
+from sojourn_plugins.estimators.records.people import FromPeople, age_bands
 from sojourn_plugins.estimators.records.rows import Records, observed_against_expected
 from sojourn_plugins.estimators.records.visits import LIFETIME, PER_YEAR
 from sojourn_plugins.estimators.statistics.cox import Cox
@@ -108,15 +102,12 @@ class MortalityRatios(FromPeople):
         else:
             estimates = Estimates.of(cox.maximum, cox.transform)
 
-        tables: dict[str, DataSet] = {}
-        survey = self._survey(records, shares, context, tables) if self.prevalence_from else records
+        survey = self._survey(records, shares, context) if self.prevalence_from else records
         surveyed = self.ages(survey.numbers("age", "age"))
         drawn = survey.sampling() if self.prevalence_from else sampling
         prevalence = Prevalence(
             survey, self.among, surveyed.held(shares.design(survey.frame)), drawn
         )
-        if self.prevalence_from:
-            records.notes += account(self.prevalence_from, survey)
 
         ratios, kept = self._ratios(design, estimates)
         if adjusting := sorted({*design.reads} - {*ratios.reads, "age"}):
@@ -171,7 +162,6 @@ class MortalityRatios(FromPeople):
                     "covers": covers,
                 }
             },
-            tables=tables,
             observed=pd.concat(
                 [deaths, _people(prevalence, survey, states, drawn.weights)], ignore_index=True
             ),
@@ -219,16 +209,13 @@ class MortalityRatios(FromPeople):
             Estimates(estimates.values[kept], covariance, estimates.identified[kept]),
         )
 
-    def _survey(
-        self, cohort: Records, shares: Formula, context: FitContext, tables: dict[str, DataSet]
-    ) -> Records:
-        """The second table's usable rows. The whole of it goes into `tables`, to be saved."""
+    def _survey(self, cohort: Records, shares: Formula, context: FitContext) -> Records:
+        """The second table's usable rows."""
         assert self.prevalence_from
         youngest = np.floor(cohort.numbers("age", "age").min())
         options = MortalityRatios(weight=self.prevalence_weight, classes=self.classes)
-        source = self.prevalence_from
-        with further_records("prevalence-from", source, options, context) as (survey, whole):
-            tables["fitted-prevalence-survey"] = whole
+        source, saved_as = self.prevalence_from, "fitted-prevalence-survey"
+        with cohort.further("prevalence-from", source, saved_as, options, context) as survey:
             survey.drop(survey.numbers("age", "age") < youngest, "younger than the cohort")
             options.people(survey, ["age", "state", *self.among, *shares.columns], context)
             for name in ("state", *self.among):

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from sojourn.components import Array, Fit, FitContext, Indices, InputError, RunError, label
 from sojourn_plugins.estimators.records.formula import Formula
-from sojourn_plugins.estimators.records.people import account, further_records, read_ages, read_bmi
+from sojourn_plugins.estimators.records.people import read_ages, read_bmi
 from sojourn_plugins.estimators.records.rows import (
     FromRecords,
     Records,
@@ -72,10 +72,10 @@ class SyntheticCohort(FromRecords):
         formula = Formula(self.covariates or [usual])
         by = [name for name in formula.columns if name not in ("age", "bmi")]
         self._clean(records, by)
-        tables = {}
         if self.later and self.gap and not self.year:
-            with further_records("later", self.later, self, context) as (other, whole):
-                tables["fitted-later-survey"] = whole
+            with records.further(
+                "later", self.later, "fitted-later-survey", self, context
+            ) as other:
                 self._clean(other, by)
             gap, sources = self.gap, [records, other]
             records.frame["_later"], other.frame["_later"] = 0, 1
@@ -116,8 +116,6 @@ class SyntheticCohort(FromRecords):
         estimates = replace(estimates, covariance=covariance_of(replicates))
 
         terms = estimates.rows(design.names)
-        if self.later:
-            records.notes += account(self.later, sources[1])
         # The oldest are in their cohort's last year at first, and live `gap` years from there.
         ages = (cohorts[0], cohorts[1] - 1 + gap)
         groups = {name: cells[name] for name in by} | {"first_age": cells["_cohort"]}
@@ -145,7 +143,6 @@ class SyntheticCohort(FromRecords):
                     | {"space": {"box_cox": ""}},
                 }
             },
-            tables=tables,
             observed=observed_against_expected(
                 groups, gains, expected, np.ones(len(cells)), mean=True
             ),

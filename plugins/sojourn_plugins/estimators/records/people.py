@@ -4,16 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from sojourn.components import Array, FitContext, InputError, label
-from sojourn.tables import DataSet, read_table
 from sojourn_plugins.estimators.records.formula import Design
 from sojourn_plugins.estimators.records.rows import FromRecords, Records, group_codes
 from sojourn_plugins.estimators.records.visits import LIFETIME
@@ -136,30 +132,6 @@ def read_bmi(records: Records, column: str) -> None:
     records.require("bmi", "bmi")
     (low, high), values = PLAUSIBLE_ADULT_BMI, records.numbers("bmi", "bmi")
     records.drop((values < low) | (values > high), f"{column} is outside {low:g} to {high:g}")
-
-
-@contextmanager
-def further_records(
-    option: str, name: str, options: FromRecords, context: FitContext
-) -> Iterator[tuple[Records, DataSet]]:
-    """A second file or stored data set, and the whole of it to save. Errors inside name it."""
-    path = Path(name)
-    try:
-        if path.exists() or path.suffix or path.name != name:
-            table = read_table(path)
-        else:
-            table = context.table(name).copy()
-            table.index = pd.RangeIndex(2, len(table) + 2)  # as the user sees them
-        whole = DataSet.from_frame(table, source=name)
-        yield Records(table, options), whole
-    except InputError as error:
-        raise InputError(f"--{option} {name}: {error}") from None
-
-
-def account(name: str, records: Records) -> list[str]:
-    """Notes on a second table, whose row numbers must not mix with the first's."""
-    dropped = (f"dropped {len(rows):,} of its rows: {why}" for why, rows in records.dropped.items())
-    return [f"{name}: {text}" for text in (*dropped, *records.notes)]
 
 
 def age_bands(ages: Array, width: int = 10) -> list[str]:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,13 +16,14 @@ from sojourn.components import (
     Estimator,
     Expr,
     Fit,
+    FitContext,
     Indices,
     InputError,
     Mask,
     label,
     unknown,
 )
-from sojourn.tables import find_column, folded
+from sojourn.tables import DataSet, find_column, folded, read_table
 from sojourn_plugins.estimators.records.formula import MAX_LEVELS, evaluate, is_text
 from sojourn_plugins.estimators.statistics.estimates import NOT_IDENTIFIED, Sampling
 
@@ -58,6 +61,8 @@ class Records:
         self.frame, self.options = data, options
         self.dropped: dict[str, list[int]] = {}
         self.notes: list[str] = []
+        self._further: dict[str, Records] = {}
+        self._tables: dict[str, DataSet] = {}
         self._rows_read = len(data)
         self._check_left()
         for name, source in options.columns.items():
@@ -179,6 +184,24 @@ class Records:
         if bad.any():
             raise InputError(f"{row_numbers(self.frame.index[bad])}: {fault}; {remedy}")
 
+    @contextmanager
+    def further(
+        self, option: str, name: str, saved_as: str, options: FromRecords, context: FitContext
+    ) -> Iterator[Records]:
+        """A second file or stored data set, which is saved with the fit. Errors inside name it."""
+        path = Path(name)
+        try:
+            if path.exists() or path.suffix or path.name != name:
+                table = read_table(path)
+            else:
+                table = context.table(name).copy()
+                table.index = pd.RangeIndex(2, len(table) + 2)  # as the user sees them
+            self._tables[saved_as] = DataSet.from_frame(table, source=name)
+            self._further[name] = Records(table, options)
+            yield self._further[name]
+        except InputError as error:
+            raise InputError(f"--{option} {name}: {error}") from None
+
     def sampling(
         self, rows: Indices | None = None, person: Indices | None = None, robust: bool = False
     ) -> Sampling:
@@ -235,6 +258,11 @@ class Records:
     def fit(self, terms: pd.DataFrame, statistics: Mapping[str, float], **parts: Any) -> Fit:
         """The result, with what was dropped and noted. `parts` are further fields of `Fit`."""
         notes = list(self.notes)
+        # A second table's row numbers must not mix with the first's.
+        for name, other in self._further.items():
+            for why, rows in other.dropped.items():
+                notes.append(f"{name}: dropped {len(rows):,} of its rows: {why}")
+            notes += [f"{name}: {note}" for note in other.notes]
         if lost := _unidentified(terms):
             notes.append(
                 f"{NOT_IDENTIFIED}: {', '.join(lost)}. The likelihood is flat in such a term, or "
@@ -246,7 +274,7 @@ class Records:
             statistics={"rows_read": self._rows_read, "rows_dropped": left_out, **statistics},
             dropped=self.dropped,
             notes=tuple(dict.fromkeys(notes)),
-            **parts,
+            **{"tables": self._tables} | parts,
         )
 
 
