@@ -13,12 +13,7 @@ from pydantic import Field
 from sojourn.components import Array, Fit, FitContext, Indices, InputError, Mask, label
 from sojourn_plugins._shared.regression import logistic
 from sojourn_plugins.estimators.records.formula import Design, Formula
-from sojourn_plugins.estimators.records.people import (
-    condition,
-    read_ages,
-    substituted,
-    written_out,
-)
+from sojourn_plugins.estimators.records.people import condition, read_ages
 from sojourn_plugins.estimators.records.rows import (
     FromRecords,
     Records,
@@ -42,8 +37,8 @@ class _Group:
     name: str
     applies: str
     equations: list[Equation] = field(default_factory=list)
-    cells: list[tuple[str, str]] = field(default_factory=list)
-    """Each coefficient's part and term."""
+    cells: list[dict[str, str]] = field(default_factory=list)
+    """Each coefficient's group, part and term."""
     formulas: dict[str, str] = field(default_factory=dict)
     """By the name of the parameter that they are part of."""
     observed: list[pd.DataFrame] = field(default_factory=list)
@@ -51,8 +46,12 @@ class _Group:
     def add(self, part: str, design: Design, equation: Equation) -> str:
         """Returns the linear predictor, as a model reads it."""
         self.equations.append(equation)
-        self.cells += [(part, term) for term in design.names]
-        return written_out(_TABLE, [self.name, part], design)
+        self.cells += [{"group": self.name, "part": part, "term": term} for term in design.names]
+        return design.written_out(_TABLE, self.name, part)
+
+    def compare(self, quantity: Any, seen: Array, mean: Array, weights: Array, **by: Array) -> None:
+        labels = {"quantity": quantity, "group": self.name, **by}
+        self.observed.append(observed_against_expected(labels, seen, mean, weights, mean=True))
 
 
 class Increments(FromRecords):
@@ -132,14 +131,12 @@ class Increments(FromRecords):
             groups.append(group)
 
         estimates = jointly([e for each in groups for e in each.equations], sampling, records.notes)
-        cells = [{"group": g.name, "part": p, "term": t} for g in groups for p, t in g.cells]
-        names = [
-            (
-                "{group}:" * (len(groups) > 1) + "{part}" + ":{term}" * (c["part"] != "box_cox")
-            ).format(**c)
-            for c in cells
-        ]
-        terms = estimates.rows(names)
+        cells = [cell for group in groups for cell in group.cells]
+        prefix = "{group}:" if len(groups) > 1 else ""
+        forms = ("{part}" if cell["part"] == "box_cox" else "{part}:{term}" for cell in cells)
+        terms = estimates.rows(
+            [(prefix + f).format(**c) for f, c in zip(forms, cells, strict=True)]
+        )
         parameters: dict[str, Any] = {_TABLE: estimates.parameter(cells, "")}
         for name in groups[0].formulas:
             value = groups[-1].formulas[name]
@@ -280,18 +277,12 @@ class Increments(FromRecords):
         group.formulas["fitted_x"] = f"{centre!r} * {x}"
         group.formulas["fitted_stretch"] = f"{centre!r}**(box_cox - 1)"
         for part, design, equation in zip(("mean", "log_sd"), designs, equations, strict=True):
-            own = substituted(design, {"x": "fitted_x"})
+            own = design.substituted("x", "fitted_x")
             group.formulas[f"fitted_{part}"] = group.add(part, own, equation)
-        labels = {"group": group.name, "age": (age[earlier] // self.per * self.per)}
-        for quantity, seen, expected in (
-            ("mean", change, mean),
-            ("variance", (change - mean) ** 2, variance),
-        ):
-            group.observed.append(
-                observed_against_expected(
-                    {"quantity": quantity} | labels, seen, expected, weights[later], mean=True
-                )
-            )
+        moments = {"mean": (change, mean), "variance": ((change - mean) ** 2, variance)}
+        for quantity, (seen, expected) in moments.items():
+            bands = age[earlier] // self.per * self.per
+            group.compare(quantity, seen, expected, weights[later], age=bands)
 
     def _disease(
         self, group: _Group, frame: pd.DataFrame, disease: str, rows: Indices, weights: Array
@@ -306,14 +297,11 @@ class Increments(FromRecords):
             disease, Design({"intercept": "1", "slope": "1"}), equation.among(rows, len(frame))
         )
         for term in ("intercept", "slope"):
-            cell = written_out(_TABLE, [group.name, disease], Design({term: "1"}))
+            cell = Design({term: "1"}).written_out(_TABLE, group.name, disease)
             group.formulas[f"{disease}_{term}"] = cell
         half = np.where(exposure > np.median(exposure), "upper", "lower")
-        labels = {"quantity": [f"{disease}, {each} half" for each in half], "group": group.name}
         expected = logistic(product(matrix, equation.values))
-        group.observed.append(
-            observed_against_expected(labels, ill, expected, weights[rows], mean=True)
-        )
+        group.compare([f"{disease}, {each} half" for each in half], ill, expected, weights[rows])
 
 
 def _power(bmi: Array, age: Array, visited: Mask, weights: Array, centre: float) -> Equation:

@@ -91,8 +91,8 @@ class MortalityRatios(FromPeople):
         person, year, last = self._episodes(years)
         episodes = frame[list(dict.fromkeys([*formula.columns, "age"]))].iloc[person]
         episodes = episodes.assign(age=episodes["age"].to_numpy(float) + year)
-        ages = self.ages(episodes["age"].to_numpy())
-        design = ages.held(formula.design(frame)).without(CONSTANT)
+        age, followed = self.ages(episodes["age"].to_numpy())
+        design = formula.design(frame).substituted("age", age).without(CONSTANT)
         weights, ends_in_death = sampling.weights[person], died[person] & last
         begin, end = np.where(year, year, -1.0), np.where(last, years[person], year + 1.0)
         cox = Cox(design.matrix(episodes), begin, end, ends_in_death, weights)
@@ -103,10 +103,10 @@ class MortalityRatios(FromPeople):
             estimates = Estimates.of(cox.maximum, cox.transform)
 
         survey = self._survey(records, shares, context) if self.prevalence_from else records
-        surveyed = self.ages(survey.numbers("age", "age"))
+        age, surveyed = self.ages(survey.numbers("age", "age"))
         drawn = survey.sampling() if self.prevalence_from else sampling
         prevalence = Prevalence(
-            survey, self.among, surveyed.held(shares.design(survey.frame)), drawn
+            survey, self.among, shares.design(survey.frame).substituted("age", age), drawn
         )
 
         ratios, kept = self._ratios(design, estimates)
@@ -118,7 +118,7 @@ class MortalityRatios(FromPeople):
         parameters, odds = prevalence.written()
         deviance = -2 * cox.maximum.log_likelihood
         terms = pd.concat([estimates.rows(design.names, exponentiate=True), prevalence.rows()])
-        span = max(ages.span[0], surveyed.span[0]), min(ages.span[1], surveyed.span[1])
+        span = max(followed[0], surveyed[0]), min(followed[1], surveyed[1])
         covers = records.covers(ratios.reads, span, states, terms)
         theirs = survey.covers(shares.columns)
         covers["reads"] = sorted({*covers["reads"], *shares.columns})

@@ -71,8 +71,8 @@ class TwoPartFit(FromPeople):
         designs = {"any": first.design(frame), "amount": second.design(frame)}
         span = None
         if "age" in frame:
-            ages = self.ages(records.numbers("age", "age"))
-            designs, span = {part: ages.held(each) for part, each in designs.items()}, ages.span
+            age, span = self.ages(records.numbers("age", "age"))
+            designs = {part: each.substituted("age", age) for part, each in designs.items()}
         equations = []
         if len(spenders) < len(costs):
             equations.append(

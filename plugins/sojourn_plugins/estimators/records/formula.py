@@ -69,6 +69,21 @@ class Design:
     def without(self, *names: str) -> Design:
         return Design({name: text for name, text in self.terms.items() if name not in names})
 
+    def substituted(self, variable: str, expression: str) -> Design:
+        """The same terms, with an expression in place of a variable."""
+        tokens = re.compile(r"""'[^']*'|"[^"]*"|\w+""")
+
+        def swapped(token: re.Match[str]) -> str:
+            return expression if token[0] == variable else token[0]
+
+        return Design({name: tokens.sub(swapped, text) for name, text in self.terms.items()})
+
+    def written_out(self, table: str, *labels: str) -> str:
+        """The linear predictor as an expression, over the cells table[*labels, term]."""
+        keys = "".join(f"{each!r}, " for each in labels)
+        cells = ((f"{table}[{keys}{name!r}]", text) for name, text in self.terms.items())
+        return " + ".join(cell if text == "1" else f"{cell} * ({text})" for cell, text in cells)
+
 
 class Formula:
     def __init__(self, parts: Iterable[str]) -> None:

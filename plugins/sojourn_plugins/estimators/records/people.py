@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from sojourn.components import Array, FitContext, InputError, label
-from sojourn_plugins.estimators.records.formula import Design
 from sojourn_plugins.estimators.records.rows import FromRecords, Records, group_codes
 from sojourn_plugins.estimators.records.visits import LIFETIME
 from sojourn_plugins.estimators.records.weight_classes import PLAUSIBLE_ADULT_BMI, classify
@@ -59,7 +56,8 @@ class FromPeople(FromRecords):
     def sampling(self, records: Records) -> Sampling:
         return records.sampling(person=group_codes(records.frame[self.id]) if self.id else None)
 
-    def ages(self, seen: Array) -> Ages:
+    def ages(self, seen: Array) -> tuple[str, tuple[float, float]]:
+        """What `age` stands for in a term, and the ages at which a model may use the terms."""
         whole = bool((seen == np.floor(seen)).all())
         low, high = float(seen.min()), float(seen.max())
         for option, limit in (("youngest", self.youngest), ("oldest", self.oldest)):
@@ -76,36 +74,7 @@ class FromPeople(FromRecords):
             text, span[1] = f"min({text}, {label(self.oldest)})", LIFETIME
             if self.oldest <= (self.youngest or 0):
                 raise InputError("give --oldest above --youngest")
-        return Ages(text, (span[0], span[1]))
-
-
-@dataclass(frozen=True)
-class Ages:
-    text: str
-    """What `age` stands for in a term."""
-    span: tuple[float, float]
-    """The ages at which a model may use the terms."""
-
-    def held(self, design: Design) -> Design:
-        return substituted(design, {"age": self.text})
-
-
-def substituted(design: Design, texts: Mapping[str, str]) -> Design:
-    """The same terms, with an expression in place of each of these variables."""
-    tokens = re.compile(r"""'[^']*'|"[^"]*"|\w+""")
-    return Design(
-        {
-            name: tokens.sub(lambda token: texts.get(token[0], token[0]), text)
-            for name, text in design.terms.items()
-        }
-    )
-
-
-def written_out(table: str, labels: Iterable[str], design: Design) -> str:
-    """A linear predictor as an expression, over the cells table[*labels, term]."""
-    keys = "".join(f"{each!r}, " for each in labels)
-    cells = ((f"{table}[{keys}{name!r}]", text) for name, text in design.terms.items())
-    return " + ".join(cell if text == "1" else f"{cell} * ({text})" for cell, text in cells)
+        return text, (span[0], span[1])
 
 
 def condition(values: Mapping[str, object]) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sojourn.components import label
 from sojourn_plugins.estimators.records.formula import Design
-from sojourn_plugins.estimators.records.people import condition, written_out
+from sojourn_plugins.estimators.records.people import condition
 from sojourn_plugins.estimators.records.rows import Records, first_of_each, group_codes
 from sojourn_plugins.estimators.statistics.equations import Equation, jointly
 from sojourn_plugins.estimators.statistics.estimates import Sampling
@@ -65,7 +65,7 @@ class Prevalence:
             applies = condition({key: value for key, value in group.items() if key != "state"})
             if number:
                 parameters[f"fitted_odds_{number}"] = {
-                    "value": f"exp({written_out(_TABLE, [name], self.design)})",
+                    "value": f"exp({self.design.written_out(_TABLE, name)})",
                     "description": f"The odds of {name} against {self.names[0]}",
                     "origin": "fitted",
                 }
