@@ -20,7 +20,7 @@ from sojourn_plugins.estimators.records.rows import (
     observed_against_expected,
 )
 from sojourn_plugins.estimators.records.visits import FromVisits, Intervals, Visits
-from sojourn_plugins.estimators.statistics.estimates import Estimates, Sampling, single_terms
+from sojourn_plugins.estimators.statistics.estimates import Estimates, Sampling
 from sojourn_plugins.estimators.statistics.maximum import Maximum, block_diagonal
 from sojourn_plugins.estimators.statistics.person_months import STAYS, Cells, MonthlyLogit, Spells
 
@@ -103,7 +103,7 @@ class EventHistory(FromVisits):
                 "age; --move-at middle takes out most of that"
             )
         return records.fit(
-            pd.concat([terms, single_terms(minus2loglik=deviance)]),
+            terms,
             {
                 "people": found.people,
                 "intervals": len(found),
@@ -177,10 +177,8 @@ def _usable(visits: Visits, states: Sequence[str], paths: _Paths) -> Intervals:
     found = visits.intervals(states)
     if visits.unfit_to_save:
         raise InputError(visits.unfit_to_save)
-    brief = _months(found) == 0
     reason = "it comes less than half a month after the last visit"
-    visits.records.count(visits.records.frame.index[found.later[brief]], reason)
-    found = visits.some(found[~brief])
+    found = visits.without(found, _months(found) == 0, reason)
     joined = np.array([[(a, b) in paths for b in range(len(states))] for a in range(len(states))])
     return visits.possible(found, joined[found.origin, found.destination], states)
 

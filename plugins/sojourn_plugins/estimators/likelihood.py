@@ -23,15 +23,9 @@ from sojourn.components import (
 )
 from sojourn_plugins.estimators.records.rows import first_of_each, group_codes
 from sojourn_plugins.estimators.records.visits import Visits, WithFollowUp
-from sojourn_plugins.estimators.statistics.estimates import Estimates, single_terms
-from sojourn_plugins.estimators.statistics.expected_states import next_states
+from sojourn_plugins.estimators.statistics.estimates import Estimates
 from sojourn_plugins.estimators.statistics.free_parameters import FreeParameters, Scale
-from sojourn_plugins.estimators.statistics.maximum import (
-    by_differences,
-    cross_product,
-    maximise,
-    sums_by,
-)
+from sojourn_plugins.estimators.statistics.maximum import sums_by
 from sojourn_plugins.estimators.statistics.model_matrices import (
     ModelMatrices,
     Passages,
@@ -39,6 +33,7 @@ from sojourn_plugins.estimators.statistics.model_matrices import (
     refuse_clock,
     telling_columns,
 )
+from sojourn_plugins.estimators.statistics.panel import maximised, next_states, summary
 
 _NUDGE = 1e-4
 
@@ -63,13 +58,9 @@ class Likelihood(WithFollowUp):
     less, `logit` for a beta, and otherwise `log`, which keeps the value above 0."""
     set: dict[str, Any] = {}
     """Changes to the model, as for `sojourn run`: starting values, say, or a finer step."""
-    exact_death: str | None = None
-    """The state that is death, if its rows give the time of death and not that of a visit."""
     cumulative_deaths: bool = False
     """Read the end of follow-up of someone who died as "dead by then", as equation 2.2 of Chen et
     al. is printed. If it is the time of death, that biases mortality."""
-    robust: bool = False
-    """Give robust errors by person, even without weights or clusters."""
 
     @field_validator("set")
     @classmethod
@@ -105,12 +96,9 @@ class Likelihood(WithFollowUp):
         first_age, passages = on_grid(visits, found, scenario, exact)
         brief = (passages.steps == 0) & (found.later != found.earlier)
         reason = "it falls on the same step of the model as the last visit"
-        records.count(records.frame.index[found.later[brief]], reason)
-        found, passages = visits.some(found[~brief]), passages[~brief]
-        count, step = (
-            int((passages.first + np.maximum(passages.steps, 1)).max()),
-            scenario.timing.step,
-        )
+        found, passages = visits.without(found, brief, reason), passages[~brief]
+        step = scenario.timing.step
+        count = int((passages.first + np.maximum(passages.steps, 1)).max())
         if pd.Series(passages.first).groupby(found.person).min().nunique() > 1:
             refuse_clock(model, first_age, count, step)
         matrices = ModelMatrices(model, first_age, count)
@@ -121,18 +109,15 @@ class Likelihood(WithFollowUp):
         sampling = records.sampling(found.later, found.person, self.robust)
         group = group_codes(*vars(passages).values())
         first, weights = first_of_each(group), sums_by(group, sampling.weights)
-        surface = _Surface(
-            matrices, passages[first], weights, free, np.ones(len(free.keys))
-        ).scaled()
-        start = free.start / surface.units
-        guess = cross_product(surface.evaluate(start)[2], weights) + np.eye(len(start))
-        maximum = maximise(surface.objective, start, by_differences(surface.objective), guess)
+        surface = _Surface(matrices, passages[first], free, np.ones(len(free.keys))).scaled(weights)
+        maximum = maximised(surface.evaluate, weights, free.start / surface.units)
         chances, _, scores = surface.evaluate(maximum.values)
-        variation = sampling.variation(sampling.totals(scores[group])) if sampling.robust else None
+        variation = (
+            sampling.variation(sampling.totals(scores.T[group])) if sampling.robust else None
+        )
         estimates = Estimates.of(maximum, np.diag(surface.units), variation)
 
-        deviance = -2 * maximum.log_likelihood * sampling.scale
-        terms = pd.concat([free.rows(estimates), single_terms(minus2loglik=deviance)])
+        terms = free.rows(estimates)
         vanished = free.on("log") & ~estimates.identified & (estimates.values < free.start - 5)
         for key in np.array(free.keys)[vanished]:
             records.notes.append(
@@ -141,23 +126,17 @@ class Likelihood(WithFollowUp):
         last_age = first_age + int((passages.first + passages.steps).max()) * step
         ages = (first_age, last_age) if records.has("age") else None
         covers = records.covers((), ages, (), terms, found.earlier)
-        covers["deaths"] = bool(chances[:, -1].any())
+        covers["deaths"] = bool(chances[-1].any())
         carried, sections, tables = model.excerpt(*keys)
         parameters, correlations = free.fitted(estimates, model)
         dead = len(states) - 1 if exact else None
         return records.fit(
             terms,
-            {
-                "people": found.people,
-                "intervals": len(found),
-                "parameters": len(start),
-                "minus2loglik": deviance,
-                "aic": -2 * maximum.log_likelihood + 2 * len(start),
-            },
+            summary(found, maximum, sampling.scale),
             parameters=carried | parameters,
             sections=_as_fitted(sections, scenario, covers) | correlations,
             tables=tables,
-            observed=next_states(found[first], chances.T, weights * sampling.scale, states, dead),
+            observed=next_states(found[first], chances, weights * sampling.scale, states, dead),
             unfit_to_save=free.unfit_to_save,
         )
 
@@ -179,9 +158,8 @@ class Likelihood(WithFollowUp):
 
 def _refuse_edges(matrices: ModelMatrices, free: FreeParameters) -> None:
     """A rate that starts at 0 would make moves look impossible that are not."""
-    for key, value in zip(
-        np.array(free.keys)[free.on("linear")], free.start[free.on("linear")], strict=True
-    ):
+    linear = free.on("linear")
+    for key, value in zip(np.array(free.keys)[linear], free.start[linear], strict=True):
         try:
             matrices({key: value + 1e-6 * max(abs(value), 1e-3) * np.array([-1, 1])})
         except InputError:
@@ -211,7 +189,6 @@ def _as_fitted(
 class _Surface:
     matrices: ModelMatrices
     passages: Passages
-    weights: Array
     free: FreeParameters
     units: Array
     """Each parameter's size on its own scale, for a coefficient of 1."""
@@ -229,28 +206,13 @@ class _Surface:
         with np.errstate(all="ignore"):
             logs = np.log(likelihood)
             scores = (logs[:, 1 : size + 1] - logs[:, size + 1 :]) / (2 * _NUDGE)
-        return chances[:, :, 0], logs[:, 0], scores
+        return chances[:, :, 0].T, logs[:, 0], scores.T
 
-    def objective(self, values: Array) -> tuple[float, Array]:
-        try:
-            with np.errstate(all="ignore"):
-                _, logs, scores = self.evaluate(values)
-        except InputError:  # the model refuses these values, as it does a row above 1
-            return -np.inf, np.zeros_like(values)
-        if not np.isfinite(scores).all():
-            return -np.inf, np.zeros_like(values)
-        return float((logs * self.weights).sum()), np.einsum("nk,n->k", scores, self.weights)
-
-    def scaled(self) -> _Surface:
+    def scaled(self, weights: Array) -> _Surface:
         """With units in which a linear parameter moves the likelihood as a logarithm would."""
         linear = self.free.on("linear")
-        trial = replace(
-            self, units=np.where(linear, 1e-2 * np.maximum(abs(self.free.start), 1e-3), 1)
-        )
-        start = self.free.start / trial.units
-        squares = trial.evaluate(start)[2] ** 2
-        sizes = np.sqrt(np.einsum("nk,n->k", squares, self.weights) / self.weights.sum())
+        tried = np.where(linear, 1e-2 * np.maximum(abs(self.free.start), 1e-3), 1)
+        squares = replace(self, units=tried).evaluate(self.free.start / tried)[2] ** 2
+        sizes = np.sqrt(np.einsum("kn,n->k", squares, weights) / weights.sum())
         resized = linear & (sizes > 1e-10)
-        return replace(
-            self, units=np.where(resized, 0.3 * trial.units / np.where(resized, sizes, 1), 1)
-        )
+        return replace(self, units=np.where(resized, 0.3 * tried / np.where(resized, sizes, 1), 1))

@@ -15,7 +15,7 @@ from sojourn_plugins.estimators.records.rows import Records, observed_against_ex
 from sojourn_plugins.estimators.records.visits import LIFETIME, PER_YEAR
 from sojourn_plugins.estimators.statistics.cox import Cox
 from sojourn_plugins.estimators.statistics.equations import Equation, jointly
-from sojourn_plugins.estimators.statistics.estimates import Estimates, single_terms
+from sojourn_plugins.estimators.statistics.estimates import Estimates
 from sojourn_plugins.estimators.statistics.prevalence import Prevalence
 
 _NO_FACTOR = {
@@ -137,7 +137,7 @@ class MortalityRatios(FromPeople):
             weights,
         )
         return records.fit(
-            pd.concat([terms, single_terms(minus2loglik=deviance)]),
+            terms,
             {
                 "people": len(frame),
                 "deaths": int(died.sum()),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -15,17 +15,9 @@ from sojourn_plugins.estimators.records.moves import Moves, read_moves
 from sojourn_plugins.estimators.records.rows import first_of_each, group_codes
 from sojourn_plugins.estimators.records.visits import ALIVE, Intervals, Visits, WithFollowUp
 from sojourn_plugins.estimators.statistics.continuous_time import propagate
-from sojourn_plugins.estimators.statistics.estimates import Estimates, single_terms
-from sojourn_plugins.estimators.statistics.expected_states import next_states
-from sojourn_plugins.estimators.statistics.maximum import (
-    Maximum,
-    block_diagonal,
-    by_differences,
-    conditioner,
-    cross_product,
-    maximise,
-    sums_by,
-)
+from sojourn_plugins.estimators.statistics.estimates import Estimates
+from sojourn_plugins.estimators.statistics.maximum import block_diagonal, conditioner, sums_by
+from sojourn_plugins.estimators.statistics.panel import maximised, next_states, summary
 
 _FASTEST = 1e4
 """Moves in a mean interval at which a hazard levels off, as q / √(1 + (q / most)²). No visits can
@@ -48,10 +40,6 @@ class PanelMarkov(WithFollowUp):
     """Columns or a formula, such as "sex*age + log(bmi)", acting on every move."""
     move_covariates: dict[str, str] = {}
     """Further covariates of single moves, as MOVE=FORMULA."""
-    exact_death: str | None = None
-    """The state that is death, where its time is exact and the state just before it unknown."""
-    robust: bool = False
-    """Give robust errors by person, even without weights or clusters."""
     bootstrap: int | None = Field(None, ge=20, le=100_000)
     """Take errors and intervals from this many resamples of the people or clusters."""
 
@@ -76,8 +64,8 @@ class PanelMarkov(WithFollowUp):
         matrices = [design.matrix(earlier.iloc[first]) for design in designs]
         transforms = [conditioner(matrix, weights) for matrix in matrices]
         scaled = [np.einsum("nk,kj->jn", x, t) for x, t in zip(matrices, transforms, strict=True)]
-        model = _Likelihood(moves.pairs, len(states), exact, found[first], scaled, weights)
-        maximum = model.maximised(model.crude())
+        model = _Likelihood(moves.pairs, len(states), exact, found[first], scaled)
+        maximum = maximised(model.evaluate, weights, model.crude(weights), exact=True)
 
         transform = block_diagonal(transforms)
         chances, _, scores = model.evaluate(maximum.values)
@@ -89,7 +77,7 @@ class PanelMarkov(WithFollowUp):
 
             def refit(replicate: int) -> Array:
                 drawn = sums_by(group, sampling.resampled(context.seed, replicate))
-                again = replace(model, weights=drawn).maximised(maximum.values, maximum.information)
+                again = maximised(model.evaluate, drawn, maximum.values, maximum.information, True)
                 return np.asarray(transform @ again.values)
 
             estimates = estimates.bootstrapped(self.bootstrap, refit, records.notes.append)
@@ -97,17 +85,10 @@ class PanelMarkov(WithFollowUp):
         ages = visits.ages(found, reads)
         by_move = dict(zip(moves.pairs, designs, strict=True))
         terms, parameter = moves.terms(by_move, estimates, "log of a yearly hazard")
-        deviance = -2 * maximum.log_likelihood * sampling.scale
         definitions = {name: text for design in designs for name, text in design.terms.items()}
         return records.fit(
-            pd.concat([terms, single_terms(minus2loglik=deviance)]),
-            {
-                "people": found.people,
-                "intervals": len(found),
-                "parameters": len(terms),
-                "minus2loglik": deviance,
-                "aic": -2 * maximum.log_likelihood + 2 * len(terms),
-            },
+            terms,
+            summary(found, maximum, sampling.scale),
             parameters={"fitted_log_hazards": parameter},
             sections={
                 "transitions.fitted": {
@@ -151,20 +132,19 @@ class _Likelihood:
     """The state of death, if its times are exact."""
     found: Intervals
     matrices: Sequence[Array]  # for each move, [term, interval]
-    weights: Array
 
     @property
     def _constants(self) -> Indices:
         return np.cumsum([0, *map(len, self.matrices)])[:-1]
 
-    def crude(self) -> Array:
+    def crude(self, weights: Array) -> Array:
         """Starting values: each move's count over its time at risk, as if none were missed."""
         found, values = self.found, np.zeros(sum(map(len, self.matrices)))
-        years = self.weights * (found.end - found.begin)
+        years = weights * (found.end - found.begin)
         for index, (origin, destination) in zip(self._constants, self.moves, strict=True):
             here = found.origin == origin
-            count = self.weights[here & (found.destination == destination)].sum()
-            at_risk = years[here].sum() or years.sum() / self.weights.sum() or 1.0
+            count = weights[here & (found.destination == destination)].sum()
+            at_risk = years[here].sum() or years.sum() / weights.sum() or 1.0
             values[index] = np.log(max(count, 0.5) / at_risk)
         return values
 
@@ -193,17 +173,3 @@ class _Likelihood:
         slopes *= damping / likelihood
         scores = [matrix * slope for matrix, slope in zip(self.matrices, slopes, strict=True)]
         return chances, np.log(likelihood), np.concatenate(scores)
-
-    def objective(self, values: Array) -> tuple[float, Array]:
-        try:
-            with np.errstate(over="raise", divide="raise", invalid="raise"):
-                _, logs, scores = self.evaluate(values)
-        except FloatingPointError:
-            return -np.inf, np.zeros_like(values)
-        return float((logs * self.weights).sum()), np.einsum("kn,n->k", scores, self.weights)
-
-    def maximised(self, start: Array, guess: Array | None = None) -> Maximum:
-        if guess is None:
-            with np.errstate(all="ignore"):
-                guess = cross_product(self.evaluate(start)[2].T, self.weights) + np.eye(len(start))
-        return maximise(self.objective, start, by_differences(self.objective, exact=True), guess)

@@ -268,6 +268,9 @@ class Records:
                 f"{NOT_IDENTIFIED}: {', '.join(lost)}. The likelihood is flat in such a term, or "
                 "highest at infinity, so its estimate means little; drop it or merge levels"
             )
+        if "minus2loglik" in statistics:
+            row = {"term": "minus2loglik", "estimate": statistics["minus2loglik"], "note": ""}
+            terms = pd.concat([terms, pd.DataFrame([row])])
         left_out = len({row for rows in self.dropped.values() for row in rows})
         return Fit(
             terms.reset_index(drop=True),

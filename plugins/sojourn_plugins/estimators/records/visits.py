@@ -66,6 +66,10 @@ class WithFollowUp(FromVisits):
     """A column that is 1 if the person's follow-up ended in death, and 0 if not."""
     followup: str | None = None
     """The column of the time at which follow-up ended, on the scale of the time column."""
+    exact_death: str | None = None
+    """The state that is death, if its rows give the time of death and not that of a visit."""
+    robust: bool = False
+    """Give robust errors by person, even without weights or clusters."""
 
 
 @dataclass(frozen=True)
@@ -235,13 +239,12 @@ class Visits:
         alone[earlier] = alone[later] = False
         records.count(records.frame.index[alone], "the person's only visit, which adds nothing")
         still_dead = (found.origin == dead) & (found.destination == dead)
-        records.count(records.frame.index[later[still_dead]], "the person was already dead")
         if len(found) and (span := float((found.end - found.begin).max())) > LIFETIME:
             self._not_to_save(
                 f"two visits lie {span:,.0f} apart, so time is hardly in years, and the rates "
                 "are per unit of that column; give --time-unit"
             )
-        return self.some(found[~still_dead])
+        return self.without(found, still_dead, "the person was already dead")
 
     def _follow_up(self, options: WithFollowUp, final: Indices, dead: int | None) -> list[Any]:
         if not options.died or not options.followup:
@@ -289,16 +292,19 @@ class Visits:
                 "those pairs out with --drop-impossible"
             )
         for i, j in np.unique(np.array([bad.origin, bad.destination]), axis=1).T:
-            rows = bad.later[(bad.origin == i) & (bad.destination == j)]
-            self.records.count(
-                numbers[rows], f"it ends an impossible pair, {names[i]} to {names[j]}"
+            own = (found.origin == i) & (found.destination == j) & ~allowed
+            found = self.without(
+                found, own, f"it ends an impossible pair, {names[i]} to {names[j]}"
             )
-        return self.some(found[allowed])
-
-    def some(self, found: Intervals) -> Intervals:
-        if not len(found):
-            raise InputError("nobody has two usable visits; check --id and --time")
+            allowed = allowed[~own]
         return found
+
+    def without(self, found: Intervals, unwanted: Mask, reason: str) -> Intervals:
+        """The other intervals. The rows that end those unwanted are counted as left out."""
+        self.records.count(self.records.frame.index[found.later[unwanted]], reason)
+        if unwanted.all():
+            raise InputError("nobody has two usable visits; check --id and --time")
+        return found[~unwanted]
 
     def ages(self, found: Intervals, reads: Sequence[str]) -> tuple[float, float] | None:
         """The ages that the intervals span, if the times are ages, or age is named or read.

@@ -144,9 +144,3 @@ def covariance_of(replicates: Array) -> Array:
     """As `np.cov` of [replicate, term], with the same bits on any number of threads."""
     centred = replicates - replicates.mean(axis=0)
     return cross_product(centred, np.full(len(centred), 1 / (len(centred) - 1)))
-
-
-def single_terms(**values: float) -> pd.DataFrame:
-    """Rows for `Fit.terms` that have no standard error, such as `minus2loglik`."""
-    blank = dict.fromkeys(("se", "lower", "upper"), np.nan)
-    return pd.DataFrame({"term": list(values), "estimate": values.values(), **blank, "note": ""})
