@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Literal
 
@@ -71,8 +71,8 @@ class EventHistory(FromVisits):
         exits = {origin: [b for a, b in moves.pairs if a == origin] for origin, _ in moves.pairs}
         spells = partial(_spells, found, earlier, paths, self.move_at == "middle")
         risk_sets = [
-            _RiskSet(states[origin], len(to), spells(origin, to), earlier, sampling.weights)
-            for origin, to in exits.items()
+            _RiskSet(states[a], [states[b] for b in to], spells(a, to), earlier, sampling.weights)
+            for a, to in exits.items()
         ]
         months = sum(int(each.cells.spells.months.sum()) for each in risk_sets)
 
@@ -85,14 +85,14 @@ class EventHistory(FromVisits):
         terms, parameter = moves.terms(
             dict.fromkeys(pairs, design), estimates, "log of monthly odds"
         )
-        named = ({"from": states[a], "to": states[b]} for a, b in pairs)
         deviance = -2 * height * sampling.scale
         skipped = sum(
             int(((found.origin == a) & (found.destination == b)).sum())
             for (a, b), path in paths.items()
             if len(path) > 2
         )
-        if (gap := float(np.median(found.end - found.begin))) > 0.25 and _has_returns(paths):
+        gap = float(np.median(found.end - found.begin))
+        if gap > 0.25 and any(a != b and (b, a) in paths for a, b in paths):
             records.notes.append(
                 f"visits lie {gap:.1f} years apart, and round trips between them are missed, so "
                 "these rates are too low; panel-markov allows for them"
@@ -124,7 +124,7 @@ class EventHistory(FromVisits):
                     "covers": moves.covers(found, reads, ages, terms),
                 }
             },
-            observed=_observed(risk_sets, fits, named, ages, sampling.scale),
+            observed=_observed(risk_sets, fits, ages, sampling.scale),
             unfit_to_save=visits.unfit_to_save,
         )
 
@@ -163,10 +163,6 @@ def _shortest_paths(moves: Sequence[tuple[int, int]], size: int) -> _Paths:
             found.setdefault((path[0], path[-1]), []).append(path)
         frontier = [[*path, b] for path in frontier for a, b in moves if a == path[-1]]
     return {ends: ways[0] for ends, ways in found.items() if len(ways) == 1}
-
-
-def _has_returns(paths: _Paths) -> bool:
-    return any(a != b and (b, a) in paths for a, b in paths)
 
 
 def _months(found: Intervals) -> Indices:
@@ -218,13 +214,14 @@ class _RiskSet:
     """The months spent in one state. `covariates` has a row for each of its `cells`."""
 
     def __init__(
-        self, state: str, exits: int, spells: Spells, earlier: pd.DataFrame, weights: Array
+        self, state: str, exits: list[str], spells: Spells, earlier: pd.DataFrame, weights: Array
     ) -> None:
         if not len(spells.interval):
             raise InputError(f"nobody is at risk in {state}; take out the moves from it")
         fixed = earlier.drop(columns="age", errors="ignore").iloc[spells.interval]
         pattern = group_codes(np.zeros(len(fixed)), *(fixed[name] for name in fixed.columns))
-        self.cells = Cells(spells, pattern, weights[spells.interval], exits)
+        self.cells = Cells(spells, pattern, weights[spells.interval], len(exits))
+        self.moves = [{"from": state, "to": each} for each in exits]
         rows = first_of_each(pattern)[self.cells.pattern]
         self.covariates = fixed.iloc[rows].assign(age=self.cells.month / 12)
 
@@ -238,35 +235,29 @@ def _joined(
     """All the states' coefficients, which covary because one person passes through several."""
     values = np.concatenate([each.maximum.values for each in fits])
     totals = np.empty((len(sampling.strata), len(values)), order="F")
-    columns, transforms = iter(totals.T), []
+    columns = iter(totals.T)
     for risk_set, fitted in zip(risk_sets, fits, strict=True):
         at = risk_set.cells.spells.interval
         units, weights = sampling.units[at], sampling.weights[at]
         for score in risk_set.cells.scores(fitted):
             next(columns)[:] = np.bincount(units, score * weights, len(totals))
-        transforms += [fitted.transform] * len(risk_set.cells.events)
     height = sum(each.maximum.log_likelihood for each in fits)
     maximum = Maximum(values, height, block_diagonal([each.maximum.information for each in fits]))
-    return Estimates.of(maximum, block_diagonal(transforms), sampling.variation(totals)), height
+    transform = block_diagonal([each.transform for each in fits])
+    return Estimates.of(maximum, transform, sampling.variation(totals)), height
 
 
 def _observed(
-    risk_sets: Sequence[_RiskSet],
-    fits: Sequence[MonthlyLogit],
-    moves: Iterator[dict[str, str]],
-    ages: tuple[float, float] | None,
-    scale: float,
+    risk_sets: list[_RiskSet], fits: list[MonthlyLogit], ages: Sequence[float] | None, scale: float
 ) -> pd.DataFrame:
-    """Moves in about four bands of age. `moves` labels each risk set's exits in turn."""
+    """Moves in about four bands of age."""
     frames = []
     for risk_set, fitted in zip(risk_sets, fits, strict=True):
         cells, groups = risk_set.cells, {}
         if ages is not None:
             first, width = int(ages[0]), max(round((ages[1] - ages[0]) / 4), 1)
             groups["from_age"] = first + (cells.month // 12 - first) // width * width
-        chances = fitted.chances(fitted.maximum.values)[0]
-        weights = np.full(len(cells.at_risk), scale)
-        for events, expected in zip(cells.events, chances * cells.at_risk, strict=True):
-            labels = next(moves) | groups
-            frames.append(observed_against_expected(labels, events, expected, weights))
+        weights, expected = np.full(len(cells.at_risk), scale), fitted.chances * cells.at_risk
+        for move, seen, mean in zip(risk_set.moves, cells.events, expected, strict=True):
+            frames.append(observed_against_expected(move | groups, seen, mean, weights))
     return pd.concat(frames, ignore_index=True)

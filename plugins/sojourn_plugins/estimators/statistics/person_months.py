@@ -14,7 +14,7 @@ import numpy as np
 
 from sojourn.components import Array, Indices
 from sojourn_plugins.estimators.statistics.maximum import (
-    Maximum,
+    block_diagonal,
     conditioner,
     cross_product,
     maximise,
@@ -63,7 +63,7 @@ class Cells:
 
     def scores(self, fitted: MonthlyLogit) -> Iterator[Array]:
         """For each coefficient in turn, every spell's unweighted score."""
-        for exit, chance in enumerate(fitted.chances(fitted.maximum.values)[0]):
+        for exit, chance in enumerate(fitted.chances):
             for column in fitted.columns:
                 running = np.cumsum(np.append(0, chance * column))
                 expected = running[self._end] - running[self._begin]
@@ -74,15 +74,17 @@ class MonthlyLogit:
     """The maximum of a multinomial logit on counts. Coefficients run by exit, then by term."""
 
     def __init__(self, matrix: Array, at_risk: Array, events: Array) -> None:
-        self.transform = conditioner(matrix, at_risk)
-        self.columns = np.einsum("nk,kj->jn", matrix, self.transform, order="C")
+        transform = conditioner(matrix, at_risk)
+        self.columns = np.einsum("nk,kj->jn", matrix, transform, order="C")
+        self.transform = block_diagonal([transform] * len(events))
         self._at_risk, self._events = at_risk, events
         start = np.zeros((len(events), len(self.columns)))
         stays = max(at_risk.sum() - events.sum(), 0.5)
         start[:, 0] = np.log(np.maximum(events.sum(axis=1), 0.5) / stays)
-        self.maximum: Maximum = maximise(self._objective, start.ravel(), self._information)
+        self.maximum = maximise(self._objective, start.ravel(), self._information)
+        self.chances, _ = self._chances(self.maximum.values)
 
-    def chances(self, values: Array) -> tuple[Array, float]:
+    def _chances(self, values: Array) -> tuple[Array, float]:
         """[exit, cell], and the log likelihood."""
         log_odds = np.einsum("ek,kn->en", values.reshape(len(self._events), -1), self.columns)
         log_total = np.logaddexp.reduce(log_odds, axis=0, initial=0.0)
@@ -90,12 +92,12 @@ class MonthlyLogit:
         return np.exp(log_odds - log_total), float(height)
 
     def _objective(self, values: Array) -> tuple[float, Array]:
-        chances, height = self.chances(values)
+        chances, height = self._chances(values)
         residuals = self._events - self._at_risk * chances
         return height, np.einsum("en,kn->ek", residuals, self.columns).ravel()
 
     def _information(self, values: Array) -> Array:
-        chances, _ = self.chances(values)
+        chances, _ = self._chances(values)
         return np.block(
             [
                 [

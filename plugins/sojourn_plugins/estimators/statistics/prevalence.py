@@ -14,7 +14,7 @@ from sojourn_plugins.estimators.records.people import condition
 from sojourn_plugins.estimators.records.rows import Records, first_of_each, group_codes
 from sojourn_plugins.estimators.statistics.equations import Equation, jointly
 from sojourn_plugins.estimators.statistics.estimates import Sampling
-from sojourn_plugins.estimators.statistics.maximum import block_diagonal, sums_by
+from sojourn_plugins.estimators.statistics.maximum import sums_by
 from sojourn_plugins.estimators.statistics.person_months import MonthlyLogit
 
 _TABLE = "fitted_prevalence"
@@ -40,10 +40,9 @@ class Prevalence:
         events = np.array([sums_by(cell, weights * own) for own in member[1:]])
         matrix = design.matrix(frame.iloc[first_of_each(cell)])
         logit = MonthlyLogit(matrix, sums_by(cell, weights), events)
-        chances = logit.chances(logit.maximum.values)[0][:, cell]
+        chances = logit.chances[:, cell]
         scores = np.einsum("gn,kn->ngk", member[1:] - chances, logit.columns[:, cell])
-        transform = block_diagonal([logit.transform] * len(events))
-        equation = Equation.of(logit.maximum, transform, scores.reshape(len(frame), -1))
+        equation = Equation.of(logit.maximum, logit.transform, scores.reshape(len(frame), -1))
         self.groups: list[dict[Any, Any]] = keys.iloc[order].to_dict("records")
         self.design, self.estimates = design, jointly([equation], sampling, records.notes)
         self.member, self.chances = member, np.vstack([1 - chances.sum(axis=0), chances])
