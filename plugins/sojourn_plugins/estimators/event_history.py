@@ -65,7 +65,7 @@ class EventHistory(FromVisits):
         states = moves.states
         paths = _shortest_paths(moves.pairs, len(states))
         found = _usable(visits, states, paths)
-        ages = visits.ages(found, reads)
+        ages = visits.ages(found)
         sampling = records.sampling(found.later, found.person, robust=True)
         earlier = records.frame[reads].iloc[found.earlier]
         exits = {origin: [b for a, b in moves.pairs if a == origin] for origin, _ in moves.pairs}
@@ -121,7 +121,7 @@ class EventHistory(FromVisits):
                     "terms": design.terms,
                     "per": "1 month",
                     "read_as": "rates",
-                    "covers": moves.covers(found, reads, ages, terms),
+                    "covers": moves.covers(found, terms),
                 }
             },
             observed=_observed(risk_sets, fits, ages, sampling.scale),

@@ -132,11 +132,7 @@ class Increments(FromRecords):
 
         estimates = jointly([e for each in groups for e in each.equations], sampling, records.notes)
         cells = [cell for group in groups for cell in group.cells]
-        prefix = "{group}:" if len(groups) > 1 else ""
-        forms = ("{part}" if cell["part"] == "box_cox" else "{part}:{term}" for cell in cells)
-        terms = estimates.rows(
-            [(prefix + f).format(**c) for f, c in zip(forms, cells, strict=True)]
-        )
+        terms = estimates.rows([_printed(cell, len(groups) > 1) for cell in cells])
         parameters: dict[str, Any] = {_TABLE: estimates.parameter(cells, "")}
         for name in groups[0].formulas:
             value = groups[-1].formulas[name]
@@ -302,6 +298,11 @@ class Increments(FromRecords):
         half = np.where(exposure > np.median(exposure), "upper", "lower")
         expected = logistic(product(matrix, equation.values))
         group.compare([f"{disease}, {each} half" for each in half], ill, expected, weights[rows])
+
+
+def _printed(cell: dict[str, str], grouped: bool) -> str:
+    name = "box_cox" if cell["part"] == "box_cox" else f"{cell['part']}:{cell['term']}"
+    return f"{cell['group']}:{name}" if grouped else name
 
 
 def _power(bmi: Array, age: Array, visited: Mask, weights: Array, centre: float) -> Equation:

@@ -112,10 +112,7 @@ class Likelihood(WithFollowUp):
         surface = _Surface(matrices, passages[first], free, np.ones(len(free.keys))).scaled(weights)
         maximum = maximised(surface.evaluate, weights, free.start / surface.units)
         chances, _, scores = surface.evaluate(maximum.values)
-        variation = (
-            sampling.variation(sampling.totals(scores.T[group])) if sampling.robust else None
-        )
-        estimates = Estimates.of(maximum, np.diag(surface.units), variation)
+        estimates = Estimates.of(maximum, np.diag(surface.units), sampling.sandwich(scores, group))
 
         terms = free.rows(estimates)
         vanished = free.on("log") & ~estimates.identified & (estimates.values < free.start - 5)
@@ -127,7 +124,7 @@ class Likelihood(WithFollowUp):
         ages = (first_age, last_age) if records.has("age") else None
         covers = records.covers((), ages, (), terms, found.earlier)
         covers["deaths"] = bool(chances[-1].any())
-        carried, sections, tables = model.excerpt(*keys)
+        carried, sections, records.tables = model.excerpt(*keys)
         parameters, correlations = free.fitted(estimates, model)
         dead = len(states) - 1 if exact else None
         return records.fit(
@@ -135,7 +132,6 @@ class Likelihood(WithFollowUp):
             summary(found, maximum, sampling.scale),
             parameters=carried | parameters,
             sections=_as_fitted(sections, scenario, covers) | correlations,
-            tables=tables,
             observed=next_states(found[first], chances, weights * sampling.scale, states, dead),
             unfit_to_save=free.unfit_to_save,
         )

@@ -69,10 +69,7 @@ class PanelMarkov(WithFollowUp):
 
         transform = block_diagonal(transforms)
         chances, _, scores = model.evaluate(maximum.values)
-        variation = (
-            sampling.variation(sampling.totals(scores.T[group])) if sampling.robust else None
-        )
-        estimates = Estimates.of(maximum, transform, variation)
+        estimates = Estimates.of(maximum, transform, sampling.sandwich(scores, group))
         if self.bootstrap:
 
             def refit(replicate: int) -> Array:
@@ -82,7 +79,6 @@ class PanelMarkov(WithFollowUp):
 
             estimates = estimates.bootstrapped(self.bootstrap, refit, records.notes.append)
 
-        ages = visits.ages(found, reads)
         by_move = dict(zip(moves.pairs, designs, strict=True))
         terms, parameter = moves.terms(by_move, estimates, "log of a yearly hazard")
         definitions = {name: text for design in designs for name, text in design.terms.items()}
@@ -95,7 +91,7 @@ class PanelMarkov(WithFollowUp):
                     "use": "log-linear",
                     "coefficients": "fitted_log_hazards",
                     "terms": definitions,
-                    "covers": moves.covers(found, reads, ages, terms),
+                    "covers": moves.covers(found, terms),
                 }
             },
             observed=next_states(model.found, chances, weights * sampling.scale, states, exact),

@@ -73,9 +73,8 @@ class SyntheticCohort(FromRecords):
         by = [name for name in formula.columns if name not in ("age", "bmi")]
         self._clean(records, by)
         if self.later and self.gap and not self.year:
-            with records.further(
-                "later", self.later, "fitted-later-survey", self, context
-            ) as other:
+            saved_as = "fitted-later-survey"
+            with records.further("later", self.later, saved_as, self, context) as other:
                 self._clean(other, by)
             gap, sources = self.gap, [records, other]
             records.frame["_later"], other.frame["_later"] = 0, 1

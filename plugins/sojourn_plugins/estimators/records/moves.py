@@ -31,16 +31,11 @@ class Moves:
         rows = [{"from": name(a), "to": name(b), "term": term} for a, b, term in cells]
         return estimates.rows(labels, exponentiate=True), estimates.parameter(rows, unit)
 
-    def covers(
-        self,
-        found: Intervals,
-        reads: Sequence[str],
-        ages: tuple[float, float] | None,
-        terms: pd.DataFrame,
-    ) -> dict[str, Any]:
+    def covers(self, found: Intervals, terms: pd.DataFrame) -> dict[str, Any]:
         """The key `covers` of the fitted section."""
         live = [name for name in self.names if name != DEAD]
-        covers = self._visits.records.covers(reads, ages, live, terms, found.earlier)
+        visits = self._visits
+        covers = visits.records.covers(visits.reads, visits.ages(found), live, terms, found.earlier)
         return covers | {"deaths": DEAD in self.names}
 
 

@@ -61,8 +61,8 @@ class Records:
         self.frame, self.options = data, options
         self.dropped: dict[str, list[int]] = {}
         self.notes: list[str] = []
+        self.tables: dict[str, DataSet] = {}
         self._further: dict[str, Records] = {}
-        self._tables: dict[str, DataSet] = {}
         self._rows_read = len(data)
         self._check_left()
         for name, source in options.columns.items():
@@ -196,7 +196,7 @@ class Records:
             else:
                 table = context.table(name).copy()
                 table.index = pd.RangeIndex(2, len(table) + 2)  # as the user sees them
-            self._tables[saved_as] = DataSet.from_frame(table, source=name)
+            self.tables[saved_as] = DataSet.from_frame(table, source=name)
             self._further[name] = Records(table, options)
             yield self._further[name]
         except InputError as error:
@@ -277,7 +277,8 @@ class Records:
             statistics={"rows_read": self._rows_read, "rows_dropped": left_out, **statistics},
             dropped=self.dropped,
             notes=tuple(dict.fromkeys(notes)),
-            **{"tables": self._tables} | parts,
+            tables=self.tables,
+            **parts,
         )
 
 

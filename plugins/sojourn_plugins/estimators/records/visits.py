@@ -103,7 +103,7 @@ class Visits:
     def __init__(
         self, data: pd.DataFrame, options: FromVisits, context: FitContext, reads: Sequence[str]
     ) -> None:
-        self.options = options
+        self.options, self.reads = options, reads
         records = self.records = Records(data, options)
         self.unfit_to_save = ""
         if options.age:
@@ -293,10 +293,8 @@ class Visits:
             )
         for i, j in np.unique(np.array([bad.origin, bad.destination]), axis=1).T:
             own = (found.origin == i) & (found.destination == j) & ~allowed
-            found = self.without(
-                found, own, f"it ends an impossible pair, {names[i]} to {names[j]}"
-            )
-            allowed = allowed[~own]
+            reason = f"it ends an impossible pair, {names[i]} to {names[j]}"
+            found, allowed = self.without(found, own, reason), allowed[~own]
         return found
 
     def without(self, found: Intervals, unwanted: Mask, reason: str) -> Intervals:
@@ -306,17 +304,17 @@ class Visits:
             raise InputError("nobody has two usable visits; check --id and --time")
         return found[~unwanted]
 
-    def ages(self, found: Intervals, reads: Sequence[str]) -> tuple[float, float] | None:
+    def ages(self, found: Intervals) -> tuple[float, float] | None:
         """The ages that the intervals span, if the times are ages, or age is named or read.
 
         It also checks that a term's `age` or `time` means what it does in a model.
         """
-        if "time" in reads and self.records.numbers("time", "covariates").min() != 0:
+        if "time" in self.reads and self.records.numbers("time", "covariates").min() != 0:
             self._not_to_save(
                 "a term reads time, which in a model is the years since its start, and the column "
                 "does not begin at 0; make it so, or give it another name with --columns"
             )
-        if not self.timed_by_age and "age" not in reads:
+        if not self.timed_by_age and "age" not in self.reads:
             named = self.options.age or "age" in self.records.picked_by
             return self._unread_ages(found) if named else None
         ages = self.records.numbers("age", "age")

@@ -48,6 +48,10 @@ class Sampling:
         whole = cross_product(totals, (sizes / np.maximum(sizes - 1, 1))[self.strata])
         return whole - cross_product(sums, (sizes > 1) / np.maximum(sizes - 1, 1))
 
+    def sandwich(self, scores: Array, group: Indices) -> Array | None:
+        """The `variation` if errors are to be robust. A group shares its scores [term, group]."""
+        return self.variation(self.totals(scores.T[group])) if self.robust else None
+
     def resampled(self, seed: int, replicate: int) -> Array:
         """Weights after drawing n − 1 of each stratum's n units (Rao and Wu's bootstrap)."""
         generator, factors = stream(seed, "bootstrap", replicate), np.ones(len(self.strata))

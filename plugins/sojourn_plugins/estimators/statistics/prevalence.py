@@ -44,21 +44,17 @@ class Prevalence:
         scores = np.einsum("gn,kn->ngk", member[1:] - chances, logit.columns[:, cell])
         equation = Equation.of(logit.maximum, logit.transform, scores.reshape(len(frame), -1))
         self.groups: list[dict[Any, Any]] = keys.iloc[order].to_dict("records")
+        self.names = ["/".join(map(label, g.values())).replace(",", ";") for g in self.groups]
+        self._cells = [{"group": g, "term": term} for g in self.names[1:] for term in design.names]
         self.design, self.estimates = design, jointly([equation], sampling, records.notes)
         self.member, self.chances = member, np.vstack([1 - chances.sum(axis=0), chances])
 
-    @property
-    def names(self) -> list[str]:
-        return ["/".join(map(label, group.values())).replace(",", ";") for group in self.groups]
-
     def rows(self) -> pd.DataFrame:
-        names = [f"prevalence[{g}]:{term}" for g in self.names[1:] for term in self.design.names]
-        return self.estimates.rows(names)
+        return self.estimates.rows([f"prevalence[{c['group']}]:{c['term']}" for c in self._cells])
 
     def written(self) -> tuple[dict[str, Any], dict[str, str]]:
         """The parameters, and by state the expression for a group's odds against the reference."""
-        cells = [{"group": g, "term": term} for g in self.names[1:] for term in self.design.names]
-        parameters = {_TABLE: self.estimates.parameter(cells, "log odds")}
+        parameters = {_TABLE: self.estimates.parameter(self._cells, "log odds")}
         odds: dict[str, list[str]] = {}
         for number, (name, group) in enumerate(zip(self.names, self.groups, strict=True)):
             applies = condition({key: value for key, value in group.items() if key != "state"})
