@@ -15,14 +15,7 @@ from sojourn.components import Component
 from sojourn.errors import InputError
 from sojourn.registry import Registry
 from sojourn.report.page import page
-from sojourn.report.plots import (
-    SIGNATURE,
-    captioned,
-    house_settings,
-    image,
-    model_plots,
-    result_plots,
-)
+from sojourn.report.plots import SIGNATURE, captioned, every_plot, house_settings, image
 from sojourn.report.reading import Reading
 from sojourn.report.workbook import workbook
 from sojourn.store import Run
@@ -40,7 +33,7 @@ def figures(run: Run, *, components: Iterable[type[Component]] = ()) -> dict[str
     """
     reading = _reading(run, components)
     with house_settings():
-        plots = [*result_plots(reading), *model_plots(reading)]
+        plots = every_plot(reading)
     say(reading.gaps)
     return {plot.title: captioned(plot) for plot in plots}
 
@@ -66,9 +59,7 @@ def write_report(
         files = {path: workbook(reading)}
     else:
         with house_settings():
-            files = (
-                _images(reading, path, form) if form in ("svg", "png") else {path: page(reading)}
-            )
+            files = {path: page(reading)} if "htm" in form else _images(reading, path, form)
     for file in files:
         if not force and file.is_file() and not _is_report(file):
             raise InputError(
@@ -92,7 +83,7 @@ def _reading(run: Run, components: Iterable[type[Component]]) -> Reading:
 
 def _images(reading: Reading, path: Path, form: str) -> dict[Path, bytes]:
     files: dict[Path, bytes] = {}
-    for number, plot in enumerate([*result_plots(reading), *model_plots(reading)], 1):
+    for number, plot in enumerate(every_plot(reading), 1):
         file = path.with_stem(f"{path.stem}-{_slug(plot.title)}")
         file = file.with_stem(f"{file.stem}-{number}") if file in files else file
         with reading.guarded(f"the figure '{plot.title}'"):

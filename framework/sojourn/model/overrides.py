@@ -63,7 +63,14 @@ def split_cell(key: str) -> tuple[str, str | None]:
     return match[1], ",".join(part.strip(" '\"") for part in match[2].split(","))
 
 
-def leaves(key: str, value: Any, opened: Callable[[str, Any], Any]) -> Iterator[tuple[str, Any]]:
+def _parts(key: str, value: Any) -> Any:
+    """The tables of a list are numbered from 1."""
+    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        return dict(enumerate(value, 1))
+    return isinstance(value, dict) and value
+
+
+def leaves(key: str, value: Any, opened: Callable[..., Any] = _parts) -> Iterator[tuple[str, Any]]:
     """Dotted keys and their values. `opened` gives a value's parts by name, if it has any."""
     if parts := opened(key, value):
         for name, item in parts.items():

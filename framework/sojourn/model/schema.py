@@ -16,7 +16,6 @@ SINGLES = ("states", "engine")
 KINDS = ("states", "transitions", "mortality", "costs", "engine", "analyses")
 """Both, in the order in which they act."""
 BASE_STRATEGY = "base"
-LIFE_YEARS = "life_years"
 CLOCKS = ("age", "time", "state_time")
 
 Origin = Literal["published", "official", "calibrated", "assumed", "fitted", "user"]

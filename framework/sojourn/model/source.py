@@ -103,16 +103,8 @@ class ModelSource:
 
     def settings(self) -> Document:
         """Every value by its dotted key. The tables of a list are numbered from 1."""
-
-        def opened(key: str, value: Any) -> Any:
-            if isinstance(value, list) and any(isinstance(item, dict) for item in value):
-                return dict(enumerate(value, 1))
-            return isinstance(value, dict) and value
-
         parts = self.document | {"parameters": {n: as_spec(p) for n, p in self.parameters.items()}}
-        return {
-            k: v for key in parts if parts[key] != {} for k, v in leaves(key, parts[key], opened)
-        }
+        return {k: v for key in parts if parts[key] != {} for k, v in leaves(key, parts[key])}
 
     def overridden(self, overrides: Mapping[str, Any], by: str) -> ModelSource:
         return replace(self, document=apply_overrides(self.document, overrides, by))

@@ -11,11 +11,11 @@ from typing import Any
 from sojourn.components import Cost, Expr, Section, States
 from sojourn.components.values.options import expressions, parse_options
 from sojourn.components.values.strata import Strata
-from sojourn.components.values.timing import Outcome
+from sojourn.components.values.timing import LIFE_YEARS, Outcome
 from sojourn.errors import InputError, located, unknown
 from sojourn.model.parameters.resolving import Parameters
 from sojourn.model.parameters.sampling import Sampler
-from sojourn.model.schema import CLOCKS, KINDS, LIFE_YEARS, SECTIONS, ModelFile
+from sojourn.model.schema import CLOCKS, KINDS, SECTIONS, ModelFile
 from sojourn.model.source import ModelSource
 from sojourn.model.strata import parse_strata
 from sojourn.registry import Registry

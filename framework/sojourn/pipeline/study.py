@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sojourn.components import POOLED, Array, Cost, Expr, Headline, Mask, Scenario, Table, label
+from sojourn.components.values.timing import LIFE_YEARS
 from sojourn.errors import InputError, RunError, located, unknown
-from sojourn.model.schema import LIFE_YEARS
 from sojourn.pipeline.execution import Executor
 from sojourn.pipeline.pipeline import Pipeline
 

@@ -48,7 +48,11 @@ class Rows:
         return [dim for dim in dims if len(self.levels(dim)) > 1]
 
     def count(self, dims: Sequence[str]) -> int:
-        return len(self.frame.drop_duplicates(list(dims))) if dims else 1
+        varying = self.varying(*dims)
+        return len(self.frame.drop_duplicates(varying)) if varying else 1
+
+    def heading(self, dims: Sequence[str]) -> str:
+        return axis_label(", ".join(self.varying(*dims)))
 
     def where(self, keep: Any) -> Rows:
         return replace(self, frame=self.frame[keep])
@@ -141,13 +145,13 @@ def bars(
 ) -> tuple[Figure, Rows]:
     """A bar with its interval for each row. `what` labels the axis of the values."""
     rows = rows.fitted((series, MAX_BARS), (down, MAX_ROWS), (panels, MAX_PANELS))
-    most = min(_MAX_STACK // rows.count(rows.varying(*series)), MAX_ROWS)
+    most = min(_MAX_STACK // rows.count(series), MAX_ROWS)
     rows = rows.fitted(([*series, *panels], len(rows.frame)), (down, most))
     if not rows.varying(*down):
         down, series = series, ()
     tallest = max(textwrap.fill(name, 30).count("\n") for name in rows.words(down)) + 1
-    pitch = max(0.11 * rows.count(rows.varying(*series)) + 0.1, 0.16 * tallest + 0.08)
-    height = max(pitch * rows.count(rows.varying(*down)) + 0.5, 1.6)
+    pitch = max(0.11 * rows.count(series) + 0.1, 0.16 * tallest + 0.08)
+    height = max(pitch * rows.count(down) + 0.5, 1.6)
     tiers = max(int(_PAGE / height), 1)
     rows = rows.fitted(([*down, *series], len(rows.frame)), (panels, tiers * _MAX_COLUMNS))
     parts = rows.panels(panels, _bar=down, _series=series)
@@ -155,10 +159,9 @@ def bars(
         part["_bar"] = [textwrap.fill(name, 30) for name in part["_bar"]]
     columns = rows.columns(panels) or (2 if len(parts) == 4 else 3)
     columns = max(columns, math.ceil(len(parts) / tiers))
-    y = _joined(rows.varying(*down))
-    figure, _ = new_figure(what, y, list(parts), columns=columns, height=height)
+    figure, _ = new_figure(what, rows.heading(down), list(parts), columns=columns, height=height)
     draw_bars(figure, parts, "_bar", "_series", rows.styles(series))
-    add_legend(figure, _joined(rows.varying(*series)))
+    add_legend(figure, rows.heading(series))
     return figure, rows
 
 
@@ -171,7 +174,7 @@ def curves(
             rows, panels = rows.where(rows.frame[dim] != POOLED), [*panels, dim]
     rows = rows.fitted(([along], len(rows.frame)), (series, MAX_CURVES), (panels, MAX_PANELS))
     frame, parts, styles = rows.frame, rows.panels(panels, _series=series), rows.styles(series)
-    if DEAD in styles and rows.count(rows.varying(*series)) < len(PALETTE):
+    if DEAD in styles and rows.count(series) < len(PALETTE):
         styles[DEAD]["color"] = PALETTE[-1]
     x = "Age (years)" if along == "age" else "Calendar year"
     if along == "age" and rows.ageless and frame[along].min() == 0:
@@ -186,9 +189,5 @@ def curves(
             axes.xaxis.set_major_formatter("{x:g}")
         if (frame[along].astype(float) % 1 == 0).all():
             axes.locator_params(axis="x", integer=True)
-    add_legend(figure, _joined(rows.varying(*series)))
+    add_legend(figure, rows.heading(series))
     return figure, rows
-
-
-def _joined(dims: Sequence[str]) -> str:
-    return axis_label(", ".join(dims))

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
 from sojourn.components.values.options import parse_options
+from sojourn.model.overrides import leaves
 from sojourn.model.parameters.resolving import Parameters
 from sojourn.model.parameters.sampling import Sampler
-from sojourn.model.schema import ModelFile
+from sojourn.model.schema import ModelFile, as_spec
 from sojourn.report.reading import Reading
 
 _ELSEWHERE = (
@@ -51,18 +51,6 @@ def text(value: Any) -> str:
 
 def settings(reading: Reading) -> pd.DataFrame:
     """Every key of the model file but for its prose, parameters and published numbers."""
-
-    def leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
-        if isinstance(value, list) and any(isinstance(item, dict) for item in value):
-            value = dict(enumerate(value, 1))
-        if isinstance(value, dict) and value:
-            for name, item in value.items():
-                yield from leaves(f"{key}.{name}" if key else str(name), item)
-        elif isinstance(value, list):
-            yield key, ", ".join(map(text, value))
-        else:
-            yield key, "" if value == {} else value
-
     rows = []
     components = set(reading.run.components()["section"])
     for name, value in reading.source.document.items():
@@ -71,7 +59,10 @@ def settings(reading: Reading) -> pd.DataFrame:
                 name == "strategies" or any(f"{name}.{own}" in components for own in value)
             )
             parts = {f"{name}.{own}": v for own, v in value.items()} if apart else {name: value}
-            rows += [(key, *leaf) for key, part in parts.items() for leaf in leaves("", part)]
+            for section, part in parts.items():
+                for key, leaf in leaves("", part):
+                    leaf = ", ".join(map(text, leaf)) if isinstance(leaf, list) else leaf
+                    rows.append((section, key[1:], "" if leaf == {} else leaf))
     return pd.DataFrame(rows, columns=["section", "key", "value"], dtype=object)
 
 
@@ -79,17 +70,16 @@ def parameters(reading: Reading) -> pd.DataFrame:
     """A row for each cell. `strategy` is empty where all strategies have the same row."""
     stored = reading.run.parameters()
     rows: dict[tuple[str, Any], dict[tuple[Any, ...], list[str]]] = {}
-    for strategy, own in stored.groupby("strategy", sort=False):
+    for strategy in stored["strategy"].unique():
+        own = stored[stored["strategy"] == strategy]
         spreads: dict[str, tuple[Any, ...]] = {}
         with reading.guarded(f"the distributions and formulas of the strategy {strategy}"):
-            spreads = _spreads(reading, str(strategy))
+            spreads = _spreads(reading, strategy)
         for row in own.astype(object).where(own.notna(), None).to_dict("records"):
             name, dims = row["name"], json.loads(row["dims"])
             dims, *spread, description = spreads.get(_key(name, dims), (dims, *[None] * 5))
             same = (row["value"], *spread, row["unit"], row["origin"], row["source"], description)
-            rows.setdefault((name, tuple(dims.items())), {}).setdefault(same, []).append(
-                str(strategy)
-            )
+            rows.setdefault((name, tuple(dims.items())), {}).setdefault(same, []).append(strategy)
     count = stored["strategy"].nunique()
     records = [
         (name, dict(dims), ", ".join(strategies) if len(strategies) < count else None, *same)
@@ -116,7 +106,7 @@ def _spreads(reading: Reading, strategy: str) -> dict[str, tuple[Any, ...]]:
     drawn = tables[file.draws.table].columns if file.draws else {}
     found = {}
     for name, parameter in resolved.items():
-        spec = specs[name] if isinstance(specs[name], dict) else {}
+        spec = as_spec(specs[name])
         formula = parameter.formula.text if parameter.formula else None
         for key, cell in zip(parameter.cell_keys, parameter.cells, strict=True):
             family = "table of draws" if key in drawn else spec.get("dist")

@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from sojourn.components import POOLED, axis_label, label
-from sojourn.model.schema import BASE_STRATEGY, LIFE_YEARS
+from sojourn.components import LIFE_YEARS, POOLED, axis_label, label
+from sojourn.model.schema import BASE_STRATEGY
 from sojourn.report.charts import MAX_CURVES, Rows, bars, curves
 from sojourn.report.reading import Plot, Reading
 
@@ -27,7 +27,7 @@ def overview(
     featured = [
         f"mean_{reading.about['trait']}",
         *(measure for headline in reading.run._headlines() for measure in headline.measure),
-        *reading.source.document.get("results", {}).get("intervals", ()),
+        *reading.source.at("results.intervals", ()),
     ]
     rest = [m for m in dict.fromkeys(featured) if m not in (*_DRAWN, *outcomes, *splits, *drawn)]
     kinds = dict.fromkeys(rest, _course) | {"years": _years, "occupancy": _occupancy}
@@ -67,10 +67,9 @@ def _from_start(reading: Reading, measure: str) -> tuple[Rows, str]:
     if age not in reading.timing.start_age:
         return rows, f" from age {label(age)}"
     years = reading.timing.horizon(age)
-    span = (
-        f" over {years:.4g} years" if reading.ageless else f" from age {age:g} to {age + years:.4g}"
-    )
-    return rows, span
+    if reading.ageless:
+        return rows, f" over {years:.4g} years"
+    return rows, f" from age {age:g} to {age + years:.4g}"
 
 
 def _others(rows: Rows) -> list[str]:

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from sojourn.components import axis_label, label
-from sojourn.model.schema import LIFE_YEARS
+from sojourn.components import LIFE_YEARS, axis_label, label
+from sojourn.model.schema import KINDS
 from sojourn.report import inputs
 from sojourn.report.headlines import displays
 from sojourn.report.plots import SIGNATURE, image, model_plots, result_plots
@@ -17,7 +17,6 @@ from sojourn.report.published import ABSENT, CHANGED, Published, published
 from sojourn.report.reading import Plot, Reading
 from sojourn.report.text_tables import TextTable, number
 
-_STAGES = ("states", "transitions", "mortality", "engine", "costs", "analyses")
 _ORIGINS = {
     "published": "printed in the cited paper",
     "official": "from official statistics",
@@ -131,7 +130,7 @@ def _comparison(target: str, rows: pd.DataFrame, verdicts: pd.Series[Any]) -> Te
 
 def _pipeline(reading: Reading) -> dict[str, list[dict[str, str]]]:
     """By stage, its sections, with the strategies that have them where not all do."""
-    stages: dict[str, list[dict[str, str]]] = {stage: [] for stage in _STAGES}
+    stages: dict[str, list[dict[str, str]]] = {stage: [] for stage in KINDS}
     used = reading.run.components()
     for _, rows in used.groupby(["section", "component"], sort=False):
         first = rows.iloc[0]
@@ -158,22 +157,14 @@ def _settings(reading: Reading) -> dict[str, list[tuple[str, str]]]:
 def _plain_parameters(frame: pd.DataFrame) -> TextTable:
     """Second lines in the cells keep the table within a page's width."""
 
-    def lines(*cells: Any) -> str:
-        return "\n".join(filter(None, map(number, cells)))
+    def lines(*names: str) -> list[str]:
+        cells = frame[list(names)].to_numpy(object)
+        return ["\n".join(filter(None, map(number, row))) for row in cells]
 
-    rows = [
-        {
-            "parameter": lines(row["parameter"], row["description"]),
-            "strategy": row["strategy"],
-            "value": lines(row["value"], row["formula"]),
-            "unit": row["unit"],
-            "95% interval": lines(row["95% interval"], row["distribution"]),
-            "origin": row["origin"],
-            "source": row["source"],
-        }
-        for row in frame.to_dict("records")
-    ]
-    return TextTable.of(pd.DataFrame(rows), fold=False)
+    second = {"parameter": "description", "value": "formula", "95% interval": "distribution"}
+    frame = frame.assign(**{name: lines(name, below) for name, below in second.items()})
+    order = ["parameter", "strategy", "value", "unit", "95% interval", "origin", "source"]
+    return TextTable.of(frame[order], fold=False)
 
 
 def _parameters(frame: pd.DataFrame) -> list[TextTable]:

@@ -5,8 +5,7 @@ from __future__ import annotations
 import io
 import textwrap
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -24,13 +23,12 @@ SIGNATURE = "Sojourn report"
 """Marks the files that a later report may replace."""
 
 
-@contextmanager
-def house_settings() -> Iterator[None]:
+def house_settings() -> AbstractContextManager[None]:
     """Whatever the user's matplotlibrc says, one run gives one report."""
     import matplotlib.style
 
-    with matplotlib.style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": "sojourn"}]):
-        yield
+    fixed = {"svg.fonttype": "none", "svg.hashsalt": "sojourn"}
+    return matplotlib.style.context(["default", fixed])
 
 
 def result_plots(reading: Reading) -> list[Plot]:
@@ -64,14 +62,17 @@ def model_plots(reading: Reading) -> list[Plot]:
     return []
 
 
+def every_plot(reading: Reading) -> list[Plot]:
+    return [*result_plots(reading), *model_plots(reading)]
+
+
 def _analyses(reading: Reading) -> tuple[Section[Any], ...]:
     """Each is rebuilt alone, so that a plugin that is missing costs only its own figures."""
     sections = []
-    for section in (each for each in reading.source.sections.values() if each.kind == "analyses"):
-        with reading.guarded(
-            f"figures of {section.key}, whose plugin must be installed to draw them"
-        ):
-            sections.append(section.parsed(reading.registry, reading.parameters.constant))
+    for key, section in reading.source.sections.items():
+        if section.kind == "analyses":
+            with reading.guarded(f"figures of {key}, whose plugin must be installed to draw them"):
+                sections.append(section.parsed(reading.registry, reading.parameters.constant))
     return told_apart(tuple(sections))
 
 

@@ -49,7 +49,7 @@ class Reading:
     @cached_property
     def parameters(self) -> Parameters:
         """Before any strategy overrides them."""
-        return Parameters(self.source.document.get("parameters", {}), self.source.tables)
+        return Parameters(self.source.parameters, self.source.tables)
 
     @cached_property
     def timing(self) -> Timing:
@@ -65,9 +65,8 @@ class Reading:
         return axis_label(outcome, self.run.measures.get(outcome, "")).partition(" (")[0]
 
     def discounting(self, outcome: str) -> str:
-        document = self.source.document
-        rate = document.get("outcomes", {}).get(outcome, {}).get("discount")
-        changed = (key for own in document.get("strategies", {}).values() for key in own)
+        rate = self.source.at("outcomes", {}).get(outcome, {}).get("discount")
+        changed = (key for own in self.source.strategies.values() for key in own)
         if isinstance(rate, list) or any(key.startswith("outcomes") for key in changed):
             return "discounted as the settings say"
         if isinstance(rate, str):

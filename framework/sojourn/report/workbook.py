@@ -35,13 +35,9 @@ def workbook(reading: Reading) -> bytes:
             name = _sheet_name(wanted, ["Run", "Contents", "History", *sheets])
             sheets[name] = frame.iloc[first : first + MAX_ROWS]
             contents.append((name, holds + (", continued" if first else ""), len(sheets[name])))
-    document = reading.source.document
+    prose = {key.title(): reading.source.at(key) for key in ("title", "description", "source")}
     record = [
-        *(
-            (key.title(), document[key])
-            for key in ("title", "description", "source")
-            if key in document
-        ),
+        *((name, text) for name, text in prose.items() if text is not None),
         *inputs.facts(reading).items(),
         *(("Note", note) for note in [*reading.run.notes, *reading.gaps]),
     ]
