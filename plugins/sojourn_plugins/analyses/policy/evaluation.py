@@ -24,7 +24,7 @@ from sojourn_plugins.analyses.policy.treatment_choice import (
     untreated_strategy,
 )
 
-Finder = Callable[[Ledger, Subproblem, dict[str, Followed]], None]
+Finder = Callable[[Subproblem, dict[str, Ledger], dict[str, Followed]], None]
 """Adds a cell's further policies, given those that the model file states."""
 
 _TAKEN = (
@@ -77,26 +77,28 @@ class PolicyEvaluation(Analysis, PolicyOptions):
         self.finder(choice)
 
     def finder(self, choice: TreatmentChoice) -> Finder:
-        return lambda ledger, cell, given: None
+        return lambda cell, ledgers, given: None
 
     def extend(self, scenario: Scenario, results: Sequence[Result]) -> Iterator[Result]:
         if scenario.strategy != untreated_strategy(self, scenario):
             return
         choice = TreatmentChoice(self, scenario)
-        ledger, find = Ledger(choice, self.strategies()), self.finder(choice)
+        names, find = self.strategies(), self.finder(choice)
+        found: dict[str, Result] = {}
         policies = {name: choice.given(name, rule) for name, rule in self.policies.items()}
         for cell in choice.cells():
+            ledgers = {name: Ledger(found, names, name, cell) for name in names}
             given = {name: cell.problem.follow(cell.own(each)) for name, each in policies.items()}
             for name, followed in given.items():
-                describe(ledger, cell, name, followed)
+                describe(ledgers[name], followed)
                 if self.policies[name].treat is None:
-                    describe_thresholds(ledger, cell, name, followed)
-            find(ledger, cell, given)
-        yield from ledger
-        if "threshold" in ledger:
-            note_departures(choice, ledger["off_threshold"])
+                    describe_thresholds(ledgers[name], followed)
+            find(cell, ledgers, given)
+        yield from found.values()
+        if "threshold" in found:
+            note_departures(choice, found["off_threshold"])
             if self.reference:
-                yield percentiles(choice, ledger["threshold"])
+                yield percentiles(choice, found["threshold"])
 
     def headlines(self) -> Iterator[Headline]:
         measures = ("treated", "objective", *self.risks)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,18 +21,19 @@ _NEARLY = 0.01
 """A policy has no threshold at an age if it passes over more than this share of those it treats."""
 
 
+@dataclass(frozen=True)
 class Ledger:
-    """Results whose first axis is the strategy. What is never put gives no row."""
+    """Enters one policy's numbers for one stratum and draw. What is never put gives no row."""
 
-    def __init__(self, choice: TreatmentChoice, strategies: Sequence[str]) -> None:
-        self._scenario, self._strategies = choice.scenario, list(strategies)
-        self._results: dict[str, Result] = {}
+    results: dict[str, Result]
+    """By measure, for all the policies. Their first axis is `strategies`."""
+    strategies: Sequence[str]
+    policy: str
+    cell: Subproblem
 
     def put(
         self,
         measure: str,
-        strategy: str,
-        cell: Subproblem,
         values: Any,
         unit: str = "",
         axes: Mapping[str, Any] | None = None,
@@ -42,14 +43,11 @@ class Ledger:
         total: bool = False,
         pooled: bool = True,
     ) -> None:
-        if measure not in self._results:
-            axes = {"strategy": self._strategies, **(axes or {})}
-            shape = (
-                *map(len, axes.values()),
-                len(self._scenario.strata),
-                self._scenario.draw_count,
-            )
-            self._results[measure] = Result(
+        cell, scenario = self.cell, self.cell.choice.scenario
+        if measure not in self.results:
+            axes = {"strategy": self.strategies, **(axes or {})}
+            shape = (*map(len, axes.values()), len(scenario.strata), scenario.draw_count)
+            self.results[measure] = Result(
                 measure,
                 axes,
                 np.full(shape, np.nan),
@@ -60,24 +58,13 @@ class Ledger:
                 mc_error=None if error is None else np.zeros(shape),
                 sparse=True,
             )
-        result = self._results[measure]
-        place = self._strategies.index(strategy), ..., cell.stratum, cell.draw
-        for array, own in (
-            (result.values, values),
-            (result.weight, weight),
-            (result.mc_error, error),
-        ):
-            if array is not None:
-                array[place] = own
-
-    def __contains__(self, measure: str) -> bool:
-        return measure in self._results
-
-    def __getitem__(self, measure: str) -> Result:
-        return self._results[measure]
-
-    def __iter__(self) -> Iterator[Result]:
-        return iter(self._results.values())
+        result = self.results[measure]
+        place = self.strategies.index(self.policy), ..., cell.stratum, cell.draw
+        result.values[place] = values
+        if result.weight is not None:
+            result.weight[place] = weight
+        if result.mc_error is not None:
+            result.mc_error[place] = error
 
 
 def objective_unit(choice: TreatmentChoice) -> str:
@@ -90,33 +77,33 @@ def _ratio(part: Array, whole: Array) -> Array:
     return np.asarray(np.divide(part, whole, out=np.full(part.shape, np.nan), where=whole > 0))
 
 
-def describe(ledger: Ledger, cell: Subproblem, name: str, followed: Followed) -> None:
+def describe(ledger: Ledger, followed: Followed) -> None:
     """What every policy gives, whether it was given or found."""
-    choice, policy, mass = cell.choice, followed.policy, followed.mass
+    cell, choice, policy, mass = ledger.cell, ledger.cell.choice, followed.policy, followed.mass
     scenario, options, ages = choice.scenario, choice.options, choice.ages
     objective = options.sign * followed.objective
-    ledger.put("objective", name, cell, objective, objective_unit(choice), total=True)
-    ledger.put("treated", name, cell, followed.treated, "share", total=True)
+    ledger.put("objective", objective, objective_unit(choice), total=True)
+    ledger.put("treated", followed.treated, "share", total=True)
     referred, steps = mass[:-1] * policy, {"age": ages[:-1]}
-    ledger.put("treated_by_age", name, cell, referred.sum(axis=1), "share", steps)
+    ledger.put("treated_by_age", referred.sum(axis=1), "share", steps)
     live = {"state": scenario.states.live}
     occupancy = np.einsum("ti,ci->tc", mass, cell.classes)
-    ledger.put("occupancy_by_policy", name, cell, occupancy, "share", {"age": ages} | live)
+    ledger.put("occupancy_by_policy", occupancy, "share", {"age": ages} | live)
     shares = _ratio(np.einsum("ti,ci->tc", referred, cell.classes), occupancy[:-1])
-    ledger.put("policy", name, cell, shares, "share", steps | live, weight=occupancy[:-1])
+    ledger.put("policy", shares, "share", steps | live, weight=occupancy[:-1])
     for outcome, about in scenario.outcomes.items():
         if scenario.wants(measure := f"{outcome}_by_policy"):
-            ledger.put(measure, name, cell, _total(cell, followed, outcome), about.label)
+            ledger.put(measure, _total(cell, followed, outcome), about.label)
     wanted = [risk for risk in options.risks if scenario.wants(risk)]
     for risk, (mean, error) in cell.risks(followed, wanted).items():
-        ledger.put(risk, name, cell, mean, "share", error=error, weight=mass[-1].sum())
+        ledger.put(risk, mean, "share", error=error, weight=mass[-1].sum())
     if choice.grid:
         trait, alive = cell.own(choice.grid.trait), mass.sum(axis=1)
         means = _ratio((mass * trait).sum(axis=1), alive)
         measure = f"mean_{choice.grid.name}_by_policy"
-        ledger.put(measure, name, cell, means, choice.grid.unit, {"age": ages}, weight=alive)
+        ledger.put(measure, means, choice.grid.unit, {"age": ages}, weight=alive)
         if options.density_bins and scenario.wants("density"):
-            _density(ledger, cell, name, mass, options.density_bins)
+            _density(ledger, mass, options.density_bins)
 
 
 def _total(cell: Subproblem, followed: Followed, outcome: str) -> float:
@@ -129,21 +116,21 @@ def _total(cell: Subproblem, followed: Followed, outcome: str) -> float:
     return total
 
 
-def _density(ledger: Ledger, cell: Subproblem, name: str, mass: Array, width: float) -> None:
-    grid = cell.choice.grid
+def _density(ledger: Ledger, mass: Array, width: float) -> None:
+    cell, grid = ledger.cell, ledger.cell.choice.grid
     assert grid is not None
     lower = np.arange(grid.low, grid.high - 1e-9, width)
     inner = cell.own(grid.position(lower[1:, None, None]))
     cuts, tops = np.array([-0.5, *inner, grid.size]), np.arange(grid.size + 1) - 0.5
     below = [np.interp(cuts, tops, np.append(0, np.cumsum(each))) for each in mass]
     axes = {"age": cell.choice.ages, grid.name: lower}
-    ledger.put("density", name, cell, np.diff(below) / width, f"share per {grid.unit}", axes)
+    ledger.put("density", np.diff(below) / width, f"share per {grid.unit}", axes)
 
 
-def describe_thresholds(ledger: Ledger, cell: Subproblem, name: str, followed: Followed) -> None:
+def describe_thresholds(ledger: Ledger, followed: Followed) -> None:
     """Where treatment begins and ends at each age, and how far it is from a threshold rule."""
-    choice, policy, grid = cell.choice, followed.policy, cell.choice.grid
-    if grid is None:
+    cell, choice, policy = ledger.cell, ledger.cell.choice, followed.policy
+    if (grid := choice.grid) is None:
         return
     steps, points = np.arange(len(policy)), np.arange(grid.size)
     screening = policy.any(axis=1)
@@ -153,16 +140,16 @@ def describe_thresholds(ledger: Ledger, cell: Subproblem, name: str, followed: F
     lower, upper = cell.own(grid.trait_at(np.array([lower, upper])[..., None, None]))
     passed_over = (points > lowest[:, None]) * (1 - policy) * followed.mass[:-1]
     off = passed_over.sum(axis=1) * screening
-    ledger.put("off_threshold", name, cell, off, "share", axes)
+    ledger.put("off_threshold", off, "share", axes)
     ends = np.where(off > _NEGLIGIBLE, [lower, upper], np.nan).T
     ends_axes = axes | {"end": ("lowest", "highest")}
-    ledger.put("treated_range", name, cell, ends, grid.unit, ends_axes, pooled=False)
+    ledger.put("treated_range", ends, grid.unit, ends_axes, pooled=False)
     if choice.scenario.inputs.draws is None:
         near = off <= _NEARLY * (policy * followed.mass[:-1]).sum(axis=1)
         lower = np.where(screening & near, lower, np.nan)
     else:  # a draw must give a number wherever the point values do
         lower = np.where(screening, lower, grid.high)
-    ledger.put("threshold", name, cell, lower, grid.unit, axes, pooled=False)
+    ledger.put("threshold", lower, grid.unit, axes, pooled=False)
 
 
 def note_departures(choice: TreatmentChoice, off: Result) -> None:

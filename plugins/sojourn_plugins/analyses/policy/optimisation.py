@@ -136,26 +136,18 @@ class PolicyOptimisation(PolicyEvaluation):
                 "for the intervals of one fixed policy, list it under `policies`"
             )
 
-        def find(ledger: Ledger, cell: Subproblem, given: dict[str, Followed]) -> None:
+        def find(cell: Subproblem, ledgers: dict[str, Ledger], given: dict[str, Followed]) -> None:
             rival = None
             if self.comparator and choice.scenario.wants("improvement", "saving"):
                 rival = point(cell, given[self.comparator])
             frontiers = {own: Frontier(cell.problem, own) for own in set(steps.values())}
             for name in self.searches:
-                budget = float(cell.own(budgets))
-                self._find(ledger, cell, name, frontiers[steps[name]], budget, rival)
+                self._find(ledgers[name], frontiers[steps[name]], float(cell.own(budgets)), rival)
 
         return find
 
-    def _find(
-        self,
-        ledger: Ledger,
-        cell: Subproblem,
-        name: str,
-        frontier: Frontier,
-        budget: float,
-        rival: Point | None,
-    ) -> None:
+    def _find(self, ledger: Ledger, frontier: Frontier, budget: float, rival: Point | None) -> None:
+        name, cell = ledger.policy, ledger.cell
         search, choice, problem = self.optimise[name], cell.choice, cell.problem
         exact, unit = search.method == "exact", objective_unit(choice)
 
@@ -166,19 +158,19 @@ class PolicyOptimisation(PolicyEvaluation):
 
         best = frontier.solve(budget)
         followed = problem.follow(best.policy if exact else policy_at(budget))
-        describe(ledger, cell, name, followed)
-        describe_thresholds(ledger, cell, name, followed)
-        ledger.put("bound", name, cell, self.sign * best.bound, unit, total=True)
-        ledger.put("gap", name, cell, max(followed.objective - best.bound, 0), unit, total=True)
+        describe(ledger, followed)
+        describe_thresholds(ledger, followed)
+        ledger.put("bound", self.sign * best.bound, unit, total=True)
+        ledger.put("gap", max(followed.objective - best.bound, 0), unit, total=True)
         if exact:
-            ledger.put("price", name, cell, best.price, f"{unit} per share treated", pooled=False)
+            ledger.put("price", best.price, f"{unit} per share treated", pooled=False)
         if budget - followed.treated > _UNSPENT:
             kind = "unconstrained optimum" if exact else "best of its kind without a budget"
             cell.note(
                 f"{name} cannot usefully spend the budget of {budget:g}, so it is the {kind}, "
                 f"which treats {followed.treated:.4g}"
             )
-        curve = TradeOff(ledger, cell, name, policy_at)
+        curve = TradeOff(ledger, policy_at)
         if search.curve:
             curve.put_curves(self.budgets)
         if rival:

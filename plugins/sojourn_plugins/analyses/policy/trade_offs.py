@@ -31,11 +31,9 @@ def point(cell: Subproblem, followed: Followed) -> Point:
 class TradeOff:
     """What one search achieves at any budget."""
 
-    def __init__(
-        self, ledger: Ledger, cell: Subproblem, name: str, search: Callable[[float], Array]
-    ):
-        self._ledger, self._cell, self._name, self._search = ledger, cell, name, search
-        self._measures = ["objective", *cell.choice.options.risks]
+    def __init__(self, ledger: Ledger, search: Callable[[float], Array]):
+        self._ledger, self._cell, self._search = ledger, ledger.cell, search
+        self._measures = ["objective", *self._cell.choice.options.risks]
         self._known: dict[float, Point] = {}
 
     def at(self, budget: float) -> Point:
@@ -52,7 +50,7 @@ class TradeOff:
                 sign, unit = choice.options.sign, objective_unit(choice)
             if choice.scenario.wants(curve := f"{measure}_curve"):
                 values = [sign * self.at(budget)[measure] for budget in budgets]
-                self._ledger.put(curve, self._name, self._cell, values, unit, {"budget": budgets})
+                self._ledger.put(curve, values, unit, {"budget": budgets})
 
     def put_improvement(self, rival: Point, found: Followed) -> None:
         """`found` spares a search if it treats as many as the rival."""
@@ -67,13 +65,13 @@ class TradeOff:
         self._put("saving", savings)
         for measure in np.array(self._measures)[np.isnan(savings)]:
             self._cell.note(
-                f"{self._name} has no saving in {measure}: it does not match the comparator "
+                f"{self._ledger.policy} has no saving in {measure}: it does not match the comparator "
                 f"within a budget of {most:g}"
             )
 
     def _put(self, measure: str, values: list[float]) -> None:
         axes = {"outcome": self._measures}
-        self._ledger.put(measure, self._name, self._cell, values, "share", axes, pooled=False)
+        self._ledger.put(measure, values, "share", axes, pooled=False)
 
     def _saving(self, measure: str, rival: Point, most: float) -> float:
         """1 − the least budget that matches the rival ÷ what the rival treats."""
