@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -55,8 +56,11 @@ def trade_offs(
 def by_age(
     run: Any, labels: Mapping[str, str], policies: Sequence[str]
 ) -> Iterator[tuple[str, Any]]:
+    means = (re.fullmatch(r"mean_(.+)_by_policy", measure) for measure in run.measures)
+    trait = next((match[1] for match in means if match), "the value")
+    threshold = axis_label("threshold", run.measures.get("threshold", ""))
     shown = {
-        "threshold": ("BMI above which people are treated", "Threshold (kg/m²)"),
+        "threshold": (f"{axis_label(trait)} above which people are treated", threshold),
         "threshold_percentile": ("Thresholds on the growth reference", "Threshold (percentile)"),
         "treated_by_age": ("The share treated at each age", "Treated (share)"),
     }

@@ -65,8 +65,8 @@ class TradeOff:
         self._put("saving", savings)
         for measure in np.array(self._measures)[np.isnan(savings)]:
             self._cell.note(
-                f"{self._ledger.policy} has no saving in {measure}: it does not match the comparator "
-                f"within a budget of {most:g}"
+                f"{self._ledger.policy} has no saving in {measure}: it does not match the "
+                f"comparator within a budget of {most:g}"
             )
 
     def _put(self, measure: str, values: list[float]) -> None:
