@@ -109,6 +109,11 @@ class Sweep(Economic):
         return sweep
 
     def check_varied(self, scenario: Scenario, keys: Iterable[str]) -> None:
+        if scenario.declaration.resamples:
+            raise InputError(
+                "with engine.resample, each value would be tried on other people, and chance would "
+                "pass for sensitivity; turn it off"
+            )
         check_parameters(scenario, keys)
         fixed = reached(scenario, self._threshold_reads)
         fixed |= {f"{s.key}.threshold" for s in scenario.analyses if s.component is self}
@@ -123,13 +128,6 @@ class Sweep(Economic):
 
     def needs(self) -> Iterable[str]:
         return ()
-
-    def check(self, scenario: Scenario) -> None:
-        if scenario.declaration.resamples:
-            raise InputError(
-                "with engine.resample, each value would be tried on other people, and chance would "
-                "pass for sensitivity; turn it off"
-            )
 
     def evaluate(
         self, study: Study, settings: Mapping[str, Array], measures: list[str]
@@ -176,7 +174,6 @@ class MeasureSweep(Sweep):
         return self
 
     def check(self, scenario: Scenario) -> None:
-        super().check(scenario)
         self.check_varied(scenario, self.parameters)
 
     @property

@@ -43,7 +43,6 @@ class Threshold(Sweep):
     """What a unit of effect is worth."""
 
     def check(self, scenario: Scenario) -> None:
-        super().check(scenario)
         self.check_varied(scenario, [self.parameter])
 
     def conclude(self, study: Study) -> Iterator[Table]:
