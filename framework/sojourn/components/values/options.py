@@ -70,6 +70,8 @@ Duration = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_y
 """Years, as a `Number` or as text such as "1 month" or "6 weeks"."""
 Label = Annotated[str, "label"]
 """Text that never names a parameter, such as a title, a state or an outcome."""
+Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+"""In `Annotated`, lets an option that takes a list take a single item too."""
 
 Parsed = TypeVar("Parsed", bound=BaseModel)
 

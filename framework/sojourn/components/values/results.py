@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from pydantic import field_validator
 
 from sojourn.components.values.arrays import Array, Mask, label
 from sojourn.components.values.declaration import Declaration
-from sojourn.components.values.options import Options
+from sojourn.components.values.options import Listed, Options
 
 KEY_COLUMNS = ("strategy", "start_state", "state", "age")
 """The dimensions with a column of their own in SQL. Any other goes into `dims`."""
@@ -125,7 +124,7 @@ class Table:
 class Headline(Options):
     """A table that a run prints. The draws of its cells are kept."""
 
-    measure: tuple[str, ...] = ()
+    measure: Annotated[tuple[str, ...], Listed] = ()
     """One measure or several."""
     of: str = ""
     """Or a cost or analysis section, by its dotted key, whose usual tables stand here."""
@@ -139,8 +138,3 @@ class Headline(Options):
     """Dimensions that come first in the rows. The other varying ones follow, or stand at "..."."""
     columns: tuple[str, ...] = ("measure",)
     digits: int | None = None
-
-    @field_validator("measure", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
 
 from sojourn.components.values.arrays import Array
 from sojourn.components.values.expression import Expr
-from sojourn.components.values.options import Count, Duration, Label, Number, Options, snap
+from sojourn.components.values.options import Count, Duration, Label, Listed, Number, Options, snap
 from sojourn.errors import InputError
 
 MAX_STEPS = 100_000
@@ -20,7 +20,7 @@ LIFE_YEARS = "life_years"
 
 
 class Timing(Options):
-    start_age: tuple[Number, ...] = (0,)
+    start_age: Annotated[tuple[Number, ...], Listed] = (0,)
     """One age, or a list to start once from each."""
     years: Duration | None = None
     end_age: Number | None = None
@@ -28,11 +28,6 @@ class Timing(Options):
     step: Duration = 1
     start_year: Number | None = None
     """The calendar year at the start, which gives expressions `year`."""
-
-    @field_validator("start_age", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return value if isinstance(value, list | tuple) else [value]
 
     @model_validator(mode="after")
     def _bounded(self) -> Self:

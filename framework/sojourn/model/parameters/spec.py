@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import pandas as pd
-from pydantic import field_validator
 
 from sojourn.components import Expr, Label, Number, Options, Select, label, select_rows
+from sojourn.components.values.options import Listed
 from sojourn.errors import InputError, unknown
 from sojourn.model.parameters.distributions import Family
 from sojourn.model.schema import Origin
@@ -37,7 +37,7 @@ class CovarianceTable(Options):
 class ParameterSpec(Options):
     value: Expr | dict[Label, Any] | list[Any] | None = None
     """A number, an expression, or a table of them by label."""
-    by: tuple[str, ...] = ()
+    by: Annotated[tuple[str, ...], Listed] = ()
     """A table's key columns."""
     table: Label | None = None
     rows: list[dict[str, Any]] | None = None
@@ -76,11 +76,6 @@ class ParameterSpec(Options):
     covariance: tuple[tuple[Number, ...], ...] | CovarianceTable | None = None
     log: bool = False
     """Whether a multivariate normal is that of the values' logarithms."""
-
-    @field_validator("by", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value
 
     @property
     def spread(self) -> dict[str, float]:
