@@ -65,8 +65,9 @@ format_option = click.option(
 )
 set_option = click.option(
     "--set",
-    "settings",
+    "overrides",
     multiple=True,
+    callback=lambda ctx, option, settings: parse_settings(settings),
     metavar="KEY=VALUE",
     help="Set a parameter, or a dotted key of the model file. Repeat it for several.",
 )

@@ -1,3 +1,5 @@
+from typing import Any
+
 import click
 
 from sojourn.cli import options
@@ -11,9 +13,7 @@ from sojourn.cli.output import print_frame
 @options.set_option
 @options.params_option
 @options.format_option
-def command(
-    model: str, save: str | None, settings: tuple[str, ...], params: str | None, form: str
-) -> None:
+def command(form: str, **given: Any) -> None:
     """Fit parameters to a model's targets, by least squares.
 
     The model's [[calibration]] names the parameters and their bounds. Only targets with the role
@@ -23,8 +23,7 @@ def command(
 
     from sojourn.api.published import calibrate
 
-    overrides = options.parse_settings(settings)
-    fitted = calibrate(model, save=save, params=params, overrides=overrides, db=options.database())
+    fitted = calibrate(db=options.database(), **given)
     targets = pd.DataFrame(fitted.attrs["targets"])
     if form == "table":
         for target, rows in targets.groupby("target", sort=False):

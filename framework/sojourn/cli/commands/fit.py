@@ -47,6 +47,7 @@ def command() -> None:
 
 
 def _command(estimator: type[Estimator]) -> click.Command:
+    @click.command(estimator.name, cls=options.Command, help=inspect.getdoc(estimator))
     @click.argument("file")
     @click.option("--save", metavar="NAME", help="Store the result as a parameter set.")
     @click.option(
@@ -83,11 +84,8 @@ def _command(estimator: type[Estimator]) -> click.Command:
                     click.echo()
                     print_frame(tables[name], form, title, figures=7)
 
-    made = click.command(estimator.name, cls=options.Command, help=inspect.getdoc(estimator))(
-        fit_file
-    )
-    made.params[1:1] = _options(estimator)
-    return made
+    fit_file.params[1:1] = _options(estimator)
+    return fit_file
 
 
 def _options(estimator: type[Estimator]) -> list[click.Parameter]:

@@ -1,4 +1,5 @@
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -54,16 +55,14 @@ def show(model: str, form: str) -> None:
 @click.argument("model")
 @options.set_option
 @options.params_option
-def check(model: str, settings: tuple[str, ...], params: str | None) -> None:
+def check(model: str, overrides: dict[str, Any], params: str | None) -> None:
     """Check a model as a run would, without running it."""
     from sojourn.api.models import checked
     from sojourn.api.preparing import prepare
     from sojourn.api.progress import say
 
     store = options.open_store()
-    pipeline, notes = checked(
-        store, prepare(store, model, params, options.parse_settings(settings))
-    )
+    pipeline, notes = checked(store, prepare(store, model, params, overrides))
     say([*store._registry.problems, *notes])
     click.echo(printable(f"{pipeline.source.name} is ready to run."))
 

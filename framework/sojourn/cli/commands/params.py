@@ -37,7 +37,7 @@ def show(name: str, form: str) -> None:
 @click.argument("new", required=False)
 @click.option("--name", "--save", "name", metavar="NEW", help="The same as the argument NEW.")
 @options.set_option
-def derive(parent: str, new: str | None, name: str | None, settings: tuple[str, ...]) -> None:
+def derive(parent: str, new: str | None, name: str | None, overrides: dict[str, Any]) -> None:
     """Store a copy of PARENT as NEW, with values changed by --set. Without NEW, a new version."""
     from sojourn.api.parameters import derive_parameter_set
     from sojourn.api.progress import say
@@ -45,7 +45,6 @@ def derive(parent: str, new: str | None, name: str | None, settings: tuple[str, 
     if new and name:
         raise InputError("the new name is given twice; drop --name")
     name = new or name or parent.partition("@")[0]
-    overrides = options.parse_settings(settings)
     version, notes = derive_parameter_set(options.open_store(), parent, name, overrides)
     say(notes)
     click.echo(printable(f"Stored {name}, version {version}."))

@@ -1,3 +1,5 @@
+from typing import Any
+
 import click
 
 from sojourn.cli import options
@@ -14,31 +16,11 @@ from sojourn.cli.output import print_headlines, printable
 @click.option("--workers", type=int, default=1, metavar="N", help="Use N local processes.")
 @click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster at this address.")
 @options.format_option
-def command(
-    model: str,
-    settings: tuple[str, ...],
-    params: str | None,
-    draws: int | None,
-    seed: int | None,
-    label: str | None,
-    workers: int,
-    scheduler: str | None,
-    form: str,
-) -> None:
+def command(form: str, **given: Any) -> None:
     """Run a model, store it, and print its headline results."""
     from sojourn.api.running import run
 
-    finished = run(
-        model,
-        draws=draws,
-        seed=seed,
-        overrides=options.parse_settings(settings),
-        params=params,
-        label=label,
-        db=options.database(),
-        workers=workers,
-        scheduler=scheduler,
-    )
+    finished = run(db=options.database(), **given)
     print_headlines(finished, form)
     drawn = f"{finished.draws:,} draws, seed {finished.seed}" if finished.draws else "point values"
     click.echo(

@@ -2,7 +2,7 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -117,16 +117,14 @@ def diff(first: str, second: str, measure: str | None, form: str) -> None:
 @click.option("--label", metavar="TEXT", help="Of the new run. [default: rerun of RUN]")
 @click.option("--workers", type=int, default=1, metavar="N", help="Work on N local processes.")
 @click.option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster.")
-def rerun(run: str, label: str | None, workers: int, scheduler: str | None) -> None:
+def rerun(**given: Any) -> None:
     """Repeat a run from the database alone, and compare the results.
 
     The exit status is 1 if they are not the same, bit for bit.
     """
     from sojourn.api import history
 
-    again = history.rerun(
-        run, label=label, db=options.database(), workers=workers, scheduler=scheduler
-    )
+    again = history.rerun(db=options.database(), **given)
     old, new = again.original, again.run
     verdicts = {
         True: f"The digest matches: {new.digest}",

@@ -1,6 +1,6 @@
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -17,9 +17,7 @@ if TYPE_CHECKING:
 @options.params_option
 @options.seed_option
 @options.format_option
-def command(
-    model: str | None, settings: tuple[str, ...], params: str | None, seed: int | None, form: str
-) -> None:
+def command(form: str, **given: Any) -> None:
     """Print published numbers beside computed ones.
 
     Without MODEL, every stored model that has targets is compared. A `fitted` number was used in
@@ -27,8 +25,7 @@ def command(
     """
     from sojourn.api.published import validate
 
-    overrides = options.parse_settings(settings)
-    rows = validate(model, params=params, overrides=overrides, seed=seed, db=options.database())
+    rows = validate(db=options.database(), **given)
     if form == "table":
         for (name, target), part in rows.groupby(["model", "target"], sort=False):
             print_targets(part, f"{name}: {target}")
