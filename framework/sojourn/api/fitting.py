@@ -19,7 +19,7 @@ from sojourn.model.overrides import plain, split_cell
 from sojourn.model.parameters.resolving import Parameters
 from sojourn.model.parameters.sets import ParameterSet
 from sojourn.model.reads import Reads
-from sojourn.model.schema import Document
+from sojourn.model.schema import Document, as_spec
 from sojourn.model.source import named_tables
 from sojourn.pipeline.pipeline import Chunk, Pipeline
 from sojourn.registry import Registry
@@ -107,9 +107,7 @@ def _save(
         raise InputError(f"nothing was saved: {found.unfit_to_save}")
     source = f"{about['estimator']} fit to {Path(place).name}"
     parameters = {
-        key: {"source": source} | spec
-        if isinstance(spec, dict) and spec.get("origin") == "fitted"
-        else spec
+        key: {"source": source} | spec if as_spec(spec).get("origin") == "fitted" else spec
         for key, spec in plain(found.parameters).items()
     }
     with located("the fitted set"):

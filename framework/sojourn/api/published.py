@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from sojourn.api.models import list_models
-from sojourn.api.preparing import checked_seed, prepare
+from sojourn.api.preparing import DEFAULT_SEED, checked_seed, prepare
 from sojourn.api.progress import progress_bar, say
 from sojourn.api.running import open_store
 from sojourn.calibration import least_squares, validation
@@ -57,9 +57,7 @@ def calibrate(
     store = open_store(db)
     prepared = prepare(store, model, params, overrides)
     with progress_bar() as progress:
-        fit = least_squares.calibrate(
-            prepared.source, store._registry, checked_seed(None), progress
-        )
+        fit = least_squares.calibrate(prepared.source, store._registry, DEFAULT_SEED, progress)
     say(fit.notes)
     if save is not None:
         start = prepared.parameter_set

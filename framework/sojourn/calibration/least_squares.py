@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
@@ -98,34 +99,32 @@ class _Problem:
         self.start = np.array([self.runs[0][0].point_value(key) for key in self.keys])
         self.published = np.array([row.published for row in self.rows])
         self.units = np.array([row.tolerance or 1.0 for row in self.rows])
-        self._last: tuple[bytes, Array, Array] | None = None
 
-    def _evaluate(self, scaled: Array) -> tuple[Array, Array]:
+    def _evaluate(self, *scaled: float) -> tuple[Array, Array]:
         """The results and their derivatives, from one run whose draws are the perturbed values."""
-        if self._last is None or self._last[0] != scaled.tobytes():
-            steps = np.where(scaled + _STEP > 1, -_STEP, _STEP)
-            points = np.column_stack([scaled, scaled[:, None] + np.diag(steps)])
-            values = self.low[:, None] + points * (self.high - self.low)[:, None]
-            results = []
-            for study, group in self.runs:
-                measures = {measure for row in group for measure in row.measures}
-                tables = study.evaluate(dict(zip(self.keys, values, strict=True)), measures)
-                results += [row.computed(tables.__getitem__, _DRAWS)[0] for row in group]
-            at = np.array(results)
-            self._last = scaled.tobytes(), at[:, 0], (at[:, 1:] - at[:, :1]) / steps
-        return self._last[1], self._last[2]
+        point = np.array(scaled)
+        steps = np.where(point + _STEP > 1, -_STEP, _STEP)
+        points = np.column_stack([point, point[:, None] + np.diag(steps)])
+        values = self.low[:, None] + points * (self.high - self.low)[:, None]
+        results = []
+        for study, group in self.runs:
+            measures = {measure for row in group for measure in row.measures}
+            tables = study.evaluate(dict(zip(self.keys, values, strict=True)), measures)
+            results += [row.computed(tables.__getitem__, _DRAWS)[0] for row in group]
+        at = np.array(results)
+        return at[:, 0], (at[:, 1:] - at[:, :1]) / steps
 
     def solve(self, progress: Progress) -> tuple[Array, Array, list[str]]:
         from scipy.optimize import least_squares
 
-        evaluations = iter(range(_MOST_EVALUATIONS))
+        evaluations, evaluate = iter(range(_MOST_EVALUATIONS)), lru_cache(1)(self._evaluate)
 
         def misses(scaled: Array) -> Array:
             progress("Calibrating", next(evaluations, _MOST_EVALUATIONS), _MOST_EVALUATIONS)
-            return np.asarray((self._evaluate(scaled)[0] - self.published) / self.units)
+            return np.asarray((evaluate(*scaled)[0] - self.published) / self.units)
 
         def jacobian(scaled: Array) -> Array:
-            return np.asarray(self._evaluate(scaled)[1] / self.units[:, None])
+            return np.asarray(evaluate(*scaled)[1] / self.units[:, None])
 
         fit = least_squares(
             misses,
@@ -136,17 +135,15 @@ class _Problem:
         )
         if not fit.success:
             raise RunError(f"the fit did not converge ({fit.message}); narrow the bounds")
-        computed, slopes = self._evaluate(fit.x)
+        computed, slopes = evaluate(*fit.x)[0], jacobian(fit.x)
         notes = [
             f"{key} ended at a bound; a better fit may lie beyond it"
             for key, scaled in zip(self.keys, fit.x, strict=True)
             if min(scaled, 1 - scaled) < 1e-4
         ]
-        norms = np.linalg.norm(slopes / self.units[:, None], axis=0)
-        notes += [
-            f"{key} moves no target" for key, n in zip(self.keys, norms, strict=True) if not n
-        ]
-        directions = (slopes / self.units[:, None])[:, norms > 0] / norms[norms > 0]
+        norms = np.linalg.norm(slopes, axis=0)
+        notes += [f"{key} moves no target" for key in np.array(self.keys)[norms == 0]]
+        directions = slopes[:, norms > 0] / norms[norms > 0]
         if directions.size and np.linalg.matrix_rank(directions, 1e-6) < directions.shape[1]:
             notes.append("the targets do not determine every parameter; other values fit as well")
         return self.low + fit.x * (self.high - self.low), computed, notes

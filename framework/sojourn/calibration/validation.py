@@ -45,11 +45,8 @@ class Comparison:
 
     @property
     def measures(self) -> set[str]:
-        others = (self.target.minus, self.target.over)
-        return {
-            self.measure,
-            *(other["measure"] for other in others if other and "measure" in other),
-        }
+        others = filter(None, (self.target.minus, self.target.over))
+        return {self.measure, *(other.get("measure", self.measure) for other in others)}
 
     def computed(self, table_of: Callable[[str], Table], column: Callable[[Table], Any]) -> Array:
         """`column` takes the wanted numbers from a table's one row."""
