@@ -2,7 +2,6 @@ from __future__ import annotations
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -109,7 +108,7 @@ class Likelihood(WithFollowUp):
         sampling = records.sampling(found.later, found.person, self.robust)
         group = group_codes(*vars(passages).values())
         first, weights = first_of_each(group), sums_by(group, sampling.weights)
-        surface = _Surface(matrices, passages[first], free, np.ones(len(free.keys))).scaled(weights)
+        surface = _Surface(matrices, passages[first], free, weights)
         maximum = maximised(surface.evaluate, weights, free.start / surface.units)
         chances, _, scores = surface.evaluate(maximum.values)
         estimates = Estimates.of(maximum, np.diag(surface.units), sampling.sandwich(scores, group))
@@ -181,13 +180,20 @@ def _as_fitted(
     }
 
 
-@dataclass(frozen=True)
 class _Surface:
-    matrices: ModelMatrices
-    passages: Passages
-    free: FreeParameters
-    units: Array
-    """Each parameter's size on its own scale, for a coefficient of 1."""
+    """Its units let a linear parameter move the likelihood as a logarithm would."""
+
+    def __init__(
+        self, matrices: ModelMatrices, passages: Passages, free: FreeParameters, weights: Array
+    ) -> None:
+        self.matrices, self.passages, self.free = matrices, passages, free
+        linear = free.on("linear")
+        self.units = np.where(linear, 1e-2 * np.maximum(abs(free.start), 1e-3), 1)
+        """Each parameter's size on its own scale, for a coefficient of 1."""
+        squares = self.evaluate(free.start / self.units)[2] ** 2
+        sizes = np.sqrt(np.einsum("kn,n->k", squares, weights) / weights.sum())
+        resized = linear & (sizes > 1e-10)
+        self.units = np.where(resized, 0.3 * self.units / np.where(resized, sizes, 1), 1)
 
     def evaluate(self, values: Array) -> tuple[Array, Array, Array]:
         """By passage: each state's chance, the log likelihood, and the scores.
@@ -203,12 +209,3 @@ class _Surface:
             logs = np.log(likelihood)
             scores = (logs[:, 1 : size + 1] - logs[:, size + 1 :]) / (2 * _NUDGE)
         return chances[:, :, 0].T, logs[:, 0], scores.T
-
-    def scaled(self, weights: Array) -> _Surface:
-        """With units in which a linear parameter moves the likelihood as a logarithm would."""
-        linear = self.free.on("linear")
-        tried = np.where(linear, 1e-2 * np.maximum(abs(self.free.start), 1e-3), 1)
-        squares = replace(self, units=tried).evaluate(self.free.start / tried)[2] ** 2
-        sizes = np.sqrt(np.einsum("kn,n->k", squares, weights) / weights.sum())
-        resized = linear & (sizes > 1e-10)
-        return replace(self, units=np.where(resized, 0.3 * tried / np.where(resized, sizes, 1), 1))
