@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal
 
 import numpy as np
 
@@ -23,13 +23,6 @@ OWN_PARAMETERS = {
     "beta": ("alpha", "beta"),
     "uniform": ("low", "high"),
 }
-
-
-class Distribution(Protocol):
-    def sample(self, generator: np.random.Generator, count: int) -> Array: ...
-
-    def quantile(self, probability: Array) -> Array:
-        """Each cell's marginal quantiles, for probabilities along the draw axis."""
 
 
 @dataclass(frozen=True)
@@ -269,6 +262,10 @@ class MultivariateNormal:
         family = "lognormal" if self.log else "normal"
         pairs = zip(self.mean, np.linalg.norm(self.root, axis=1), strict=True)
         return Independent(tuple(Marginal(family, *pair) for pair in pairs)).quantile(probability)
+
+
+Distribution = Independent | Dirichlet | MultivariateNormal
+"""Its `quantile` gives each cell's marginal quantiles, for probabilities along the draw axis."""
 
 
 def covariance_root(covariance: Array, what: str) -> Array:
