@@ -154,14 +154,9 @@ class Evppi(_Information):
         both = np.stack([choice.cost.draws, choice.effect.draws], axis=1)
         both = both - both[:, :, :1]
         fits = [smoother.fitted(group.reshape(-1, group.shape[-1])) for group in both]
-        fit = np.reshape(fits, both.shape)
-        return np.stack(
-            [
-                value_of_knowing(price * fit[:, 1] - fit[:, 0], price * both[:, 1] - both[:, 0])
-                for price in prices
-            ],
-            axis=-1,
-        )
+        pair = np.reshape(fits, both.shape), both
+        benefits = ([price * each[:, 1] - each[:, 0] for each in pair] for price in prices)
+        return np.stack([value_of_knowing(*each) for each in benefits], axis=-1)
 
     def headlines(self) -> Iterator[Headline]:
         title = "Expected value of learning some parameters"
