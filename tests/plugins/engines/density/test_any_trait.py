@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 from helpers import value
-from sojourn import InputError
+from sojourn import InputError, figures
 from sojourn.components import States, TraitSpace
 
 MODEL = """
@@ -94,3 +94,5 @@ def test_the_best_policy_treats_the_highest_pressures(run):
     assert mean == pytest.approx(127 - 0.2 * 10, rel=1e-9)
     assert done.measures["density"] == "share per mmHg"
     assert "sbp" in done.table("density")
+    drawn = figures(done)["Sbp above which people are treated"]
+    assert drawn.axes[0].get_ylabel() == "Threshold (mmHg)"
