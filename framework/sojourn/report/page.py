@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 
 from sojourn.components import LIFE_YEARS, axis_label, label
-from sojourn.model.schema import KINDS
 from sojourn.report import inputs
 from sojourn.report.headlines import displays
 from sojourn.report.plots import SIGNATURE, image, model_plots, result_plots
@@ -17,6 +16,7 @@ from sojourn.report.published import ABSENT, CHANGED, Published, published
 from sojourn.report.reading import Plot, Reading
 from sojourn.report.text_tables import TextTable, number
 
+_STAGES = ("states", "transitions", "mortality", "engine", "costs", "analyses")
 _ORIGINS = {
     "published": "printed in the cited paper",
     "official": "from official statistics",
@@ -130,7 +130,7 @@ def _comparison(target: str, rows: pd.DataFrame, verdicts: pd.Series[Any]) -> Te
 
 def _pipeline(reading: Reading) -> dict[str, list[dict[str, str]]]:
     """By stage, its sections, with the strategies that have them where not all do."""
-    stages: dict[str, list[dict[str, str]]] = {stage: [] for stage in KINDS}
+    stages: dict[str, list[dict[str, str]]] = {stage: [] for stage in _STAGES}
     used = reading.run.components()
     for _, rows in used.groupby(["section", "component"], sort=False):
         first = rows.iloc[0]

@@ -121,7 +121,7 @@ class EventHistory(FromVisits):
                     "terms": design.terms,
                     "per": "1 month",
                     "read_as": "rates",
-                    "covers": moves.covers(found, terms),
+                    "covers": moves.covers(found, ages, terms),
                 }
             },
             observed=_observed(risk_sets, fits, ages, sampling.scale),

@@ -79,6 +79,7 @@ class PanelMarkov(WithFollowUp):
 
             estimates = estimates.bootstrapped(self.bootstrap, refit, records.notes.append)
 
+        ages = visits.ages(found)
         by_move = dict(zip(moves.pairs, designs, strict=True))
         terms, parameter = moves.terms(by_move, estimates, "log of a yearly hazard")
         definitions = {name: text for design in designs for name, text in design.terms.items()}
@@ -91,7 +92,7 @@ class PanelMarkov(WithFollowUp):
                     "use": "log-linear",
                     "coefficients": "fitted_log_hazards",
                     "terms": definitions,
-                    "covers": moves.covers(found, terms),
+                    "covers": moves.covers(found, ages, terms),
                 }
             },
             observed=next_states(model.found, chances, weights * sampling.scale, states, exact),

@@ -31,11 +31,12 @@ class Moves:
         rows = [{"from": name(a), "to": name(b), "term": term} for a, b, term in cells]
         return estimates.rows(labels, exponentiate=True), estimates.parameter(rows, unit)
 
-    def covers(self, found: Intervals, terms: pd.DataFrame) -> dict[str, Any]:
+    def covers(
+        self, found: Intervals, ages: tuple[float, float] | None, terms: pd.DataFrame
+    ) -> dict[str, Any]:
         """The key `covers` of the fitted section."""
         live = [name for name in self.names if name != DEAD]
-        visits = self._visits
-        covers = visits.records.covers(visits.reads, visits.ages(found), live, terms, found.earlier)
+        covers = self._visits.records.covers(self._visits.reads, ages, live, terms, found.earlier)
         return covers | {"deaths": DEAD in self.names}
 
 
