@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -82,7 +83,11 @@ class MonthlyLogit:
         stays = max(at_risk.sum() - events.sum(), 0.5)
         start[:, 0] = np.log(np.maximum(events.sum(axis=1), 0.5) / stays)
         self.maximum = maximise(self._objective, start.ravel(), self._information)
-        self.chances, _ = self._chances(self.maximum.values)
+
+    @cached_property
+    def chances(self) -> Array:
+        """[exit, cell], at the maximum."""
+        return self._chances(self.maximum.values)[0]
 
     def _chances(self, values: Array) -> tuple[Array, float]:
         """[exit, cell], and the log likelihood."""
