@@ -5,7 +5,8 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,10 @@ from sojourn.store import Store, catalogue, schema
 from sojourn.store.seeding import Shelf
 from sojourn.tables import DataSet, Form, TableFile
 from sojourn.tables.form import options_at_hand
+from sojourn.tables.joining import side_by_side
 
 _FORM = [field.name for field in dataclasses.fields(Form)]
+_JOIN = "if the files hold different columns for the same people, give --join COLUMN"
 
 
 def import_data(
@@ -37,8 +40,9 @@ def import_data(
     """Read a file, store it as the next version of the data set `name`, and return the table.
 
     The format is found from the content, unless `reader` names it. Several files are joined, as
-    when each sex has its own. `options` are those of `sojourn data import`, such as
-    `decimal="comma"`, `columns={"age": "RIDAGEYR"}` or `sex={1: "male", 2: "female"}`.
+    when each sex has its own; `join="SEQN"` sets them side by side by that column instead.
+    `options` are those of `sojourn data import`, such as `decimal="comma"`,
+    `columns={"age": "RIDAGEYR"}` or `sex={1: "male", 2: "female"}`.
     """
     files = [file] if isinstance(file, str | Path) else file
     with Store(db, Registry(components)) as store:
@@ -53,22 +57,23 @@ def store_files(
         raise InputError("there is no file to import; give one")
     form = _form({key: value for key, value in options.items() if key in _FORM})
     own = _own_options({key: value for key, value in options.items() if key not in _FORM})
-    files, parts, notes = [], [], []
-    for path in paths:
-        with located(str(path)), options_at_hand():
-            file = TableFile(path, form)
-            chosen = _choose(store._registry, file, reader, own)
-            parts.append(_read(store, chosen, file))
-        digest = hashlib.sha256(file.data).hexdigest()
-        files.append({"file": path.name, "sha256": digest, "reader": chosen.name})
+    keys = _texts(own.pop("join", []))
+    groups = [paths] if keys else [[path] for path in paths]
+    files, parts, notes, sources = [], [], [], []
+    for group in groups:
+        with options_at_hand():
+            file, digests = _opened(group, keys, form)
+            with located(" + ".join(map(str, group))), _hint_of_join(len(groups) > 1):
+                chosen = _choose(store._registry, file, reader, own)
+                parts.append(_read(store, chosen, file))
+        hashed = [(path.name, digest) for path, digest in zip(group, digests, strict=True)]
+        files += [{"file": each, "sha256": sha, "reader": chosen.name} for each, sha in hashed]
+        credits = [parts[-1].source, *(f"{each}, SHA-256 {sha}" for each, sha in hashed)]
+        sources.append("; ".join(filter(None, credits)))
         said = dict.fromkeys([*file.notes, *parts[-1].notes])
-        notes += [f"{path.name}: {note}" if len(paths) > 1 else note for note in said]
+        notes += [f"{group[0].name}: {note}" if len(groups) > 1 else note for note in said]
         del file  # its cells take more memory than the table
-    frame = _joined([part.table for part in parts], paths)
-    sources = [
-        "; ".join(filter(None, [part.source, f"{each['file']}, SHA-256 {each['sha256']}"]))
-        for part, each in zip(parts, files, strict=True)
-    ]
+    frame = _end_to_end([part.table for part in parts], paths)
     origins = {part.origin for part in parts}
     table = DataSet.from_frame(
         frame, origins.pop() if len(origins) == 1 else "user", " | ".join(sources)
@@ -84,10 +89,36 @@ def store_files(
     return frame, version, ", ".join(dict.fromkeys(each["reader"] for each in files))
 
 
+def _opened(paths: Sequence[Path], keys: Sequence[str], form: Form) -> tuple[TableFile, list[str]]:
+    """The file, or with `keys` the files side by side, and the SHA-256 of each."""
+    if keys and len(paths) < 2:
+        raise InputError("--join sets several files side by side; give another, or drop it")
+    files, digests = [], []
+    for path in paths:
+        files.append(TableFile(path, dataclasses.replace(form, columns={}) if keys else form))
+        with located(str(path)):
+            digests.append(hashlib.sha256(files[-1].data).hexdigest())
+    return side_by_side(files, keys, form) if keys else files[0], digests
+
+
+@contextmanager
+def _hint_of_join(is_one_of_several: bool) -> Iterator[None]:
+    """A column that one file lacks may be in the next."""
+    try:
+        yield
+    except InputError as error:
+        if is_one_of_several and "unknown column" in str(error):
+            error.args = (f"{error} ({_JOIN})",)
+        raise
+
+
+def _texts(given: Any) -> tuple[str, ...]:
+    return tuple(map(str, given if isinstance(given, list | tuple) else [given]))
+
+
 def _form(options: dict[str, Any]) -> Form:
     for key in {"missing", "text"} & options.keys():
-        given = options[key]
-        options[key] = tuple(map(str, given if isinstance(given, list | tuple) else [given]))
+        options[key] = _texts(options[key])
     try:
         return TypeAdapter(Form).validate_python(options)
     except ValidationError as failure:
@@ -109,8 +140,7 @@ def _choose(
     kinds = {n: entry.component for n, entry in registry.components("readers").items()}
     readers = {n: kind for n, kind in kinds.items() if issubclass(kind, Reader)}
     if name is None:
-        file.data  # noqa: B018  a file that cannot be opened fails here, and once
-        name = _recognised(readers, file, registry.problems)
+        name = _suited(readers, file, options, registry.problems)
     if name not in readers:
         raise InputError(unknown("reader", name, readers))
     for key in options:
@@ -123,6 +153,24 @@ def _choose(
                 + " or ".join(takers[:3])
             )
     return parse_options(readers[name], options)
+
+
+def _suited(
+    readers: Mapping[str, type[Reader]],
+    file: TableFile,
+    options: Iterable[str],
+    problems: list[str],
+) -> str:
+    """An option says something of the file too: `values` that it is a life table."""
+    name = _recognised(readers, file, problems)
+    takers = {n: kind for n, kind in readers.items() if set(options) <= set(kind.model_fields)}
+    if name in takers or not takers:
+        return name
+    if readers[name].precedence == min(kind.precedence for kind in readers.values()):
+        return min(takers, key=lambda each: takers[each].precedence)
+    with suppress(InputError):
+        return _recognised(takers, file, problems)
+    return name
 
 
 def _recognised(readers: Mapping[str, type[Reader]], file: TableFile, problems: list[str]) -> str:
@@ -159,11 +207,12 @@ def _read(store: Store, reader: Reader, file: TableFile) -> Imported:
     return imported
 
 
-def _joined(tables: list[pd.DataFrame], paths: Sequence[Path]) -> pd.DataFrame:
-    for table, path in zip(tables, paths, strict=True):
+def _end_to_end(tables: list[pd.DataFrame], paths: Sequence[Path]) -> pd.DataFrame:
+    for table, path in zip(tables[1:], paths[1:], strict=False):
         if odd := sorted(set(table.columns) ^ set(tables[0].columns)):
             raise InputError(
-                f"only one of {paths[0]} and {path} has the column {odd[0]}; import them apart"
+                f"only one of {paths[0]} and {path} has the column {odd[0]}; import them apart, "
+                f"or {_JOIN}"
             )
     return pd.concat(tables, ignore_index=True)
 

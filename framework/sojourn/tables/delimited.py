@@ -21,8 +21,8 @@ def split_text(text: str, delimiter: str | None = None) -> Sheet:
     limits.within(text.count("\n"), limits.MAX_ROWS, "rows")
     if stated := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         text, delimiter = text[stated.end() :], delimiter or stated[1]
-    if re.match(r"\s*(<(!doctype|html|\?xml|table)|\[?\s*\{\s*\")", text[:200], re.IGNORECASE):
-        raise InputError("this is a web page, XML or JSON, not a table; save it as CSV or xlsx")
+    if re.match(r"\s*<(!doctype|html|\?xml|table)", text[:200], re.IGNORECASE):
+        raise InputError("this is a web page or XML, not a table; save it as CSV or xlsx")
     delimiter = _NAMES.get(delimiter, delimiter) if delimiter else _delimiter(text)
     if len(delimiter) != 1 or delimiter in '"\n\r':
         raise InputError(f"'{delimiter}' is no delimiter; give one character, tab or space")

@@ -34,6 +34,7 @@ _SUMMARY = re.compile(
     rf"{_TOTAL.pattern}|(average|avg|mean|median|min(imum)?|max(imum)?|count|sd|st\.? ?dev):?",
     re.IGNORECASE,
 )
+_YEAR = re.compile(r"(19|20|21)\d\d$")
 _AGE = re.compile(r"ages?(_(group|band|range|interval|x|years))?")
 
 
@@ -54,6 +55,9 @@ def find_layout(sheet: Sheet, header_row: int | None = None) -> Layout:
         raise InputError("it is empty; give a table with a header row")
     if header_row is not None and header_row not in sheet.rows:
         raise InputError(f"row {header_row} is empty; give the header's row as --header-row")
+    if sheet.is_records and len(sheet) > 1:
+        names = _names(sheet.cells[0], np.ones(sheet.cells.shape[1], bool), 1)
+        return Layout(names, sheet.take(slice(1, None)), [], [], [], dict.fromkeys(names, ""))
     numeric = _numeric_columns(sheet)
     at = _header(sheet, numeric) if header_row is None else int(sheet.rows.searchsorted(header_row))
     header, body = sheet.cells[at], sheet.take(slice(at + 1, None))
@@ -139,7 +143,8 @@ def _header(sheet: Sheet, numeric: Any) -> int:
 
     covering = [int(index) for index in wide if filled[index][used].all()]
     at = covering[0] if covering else int(wide[0])
-    if not is_names(at):
+    by_year = all(_is_word(cell) or _YEAR.match(cell) for cell in head[at][numeric & filled[at]])
+    if not is_names(at) and not (by_year and "age" in _usual(head[at])):
         # A row of data covers the columns too, when the header above it leaves some unnamed.
         earlier = [index for index in range(at) if is_names(index) and counts[index] > 1]
         at = earlier[-1] if earlier and earlier[-1] == at - 1 else at

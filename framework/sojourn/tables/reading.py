@@ -14,9 +14,11 @@ from sojourn.errors import InputError, located, unknown
 from sojourn.tables.columns import typed
 from sojourn.tables.delimited import split_text
 from sojourn.tables.form import Form, settle
+from sojourn.tables.json_records import is_json, json_sheet
 from sojourn.tables.layout import Layout, find_layout
 from sojourn.tables.names import find_column, folded
 from sojourn.tables.numbers import is_number
+from sojourn.tables.old_workbook import is_old_workbook, old_workbook_sheets
 from sojourn.tables.sheet import Sheet
 from sojourn.tables.statistical import is_sas, is_stata, statistical_sheet
 from sojourn.tables.text import decode, read_bytes
@@ -24,7 +26,6 @@ from sojourn.tables.units import multiplier
 from sojourn.tables.workbook import workbook_sheets
 
 _UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or locked workbook; save it as xlsx, with no password",
     b"\x1f\x8b": "packed with gzip; unpack it",
     b"%PDF": "a PDF; fetch the table as CSV or xlsx",
     b"$FL2": "an SPSS file; export it as CSV or Stata",
@@ -67,12 +68,14 @@ class TableFile:
                 raise InputError(f"this is {kind}")
         if self.data.startswith(b"PK\x03\x04"):
             sheets = workbook_sheets(self.data)
+        elif is_old_workbook(self.data):
+            sheets = old_workbook_sheets(self.data)
         elif is_stata(self.data) or is_sas(self.data):
             sheets = [statistical_sheet(self.data, self.form.encoding)]
         else:
             text, notes = decode(self.data, self.form.encoding)
             self.notes += notes
-            sheets = [split_text(text, self.form.delimiter)]
+            sheets = [json_sheet(text) if is_json(text) else split_text(text, self.form.delimiter)]
         if self.form.delimiter and not all(sheet.delimiter for sheet in sheets):
             raise InputError("this is not a text file, so it has no delimiter; drop --delimiter")
         if self.form.sheet is not None:
@@ -148,7 +151,7 @@ def _holds_table(sheet: Sheet) -> bool:
 
 
 def read_table(path: Path, form: Form | None = None) -> pd.DataFrame:
-    """The table in a CSV, TSV, xlsx, Stata or SAS transport file, however it was saved.
+    """The table in a CSV, TSV, Excel, JSON, Stata or SAS transport file, however it was saved.
 
     The index is each row's number in the file, as a spreadsheet shows it. Empty cells are missing
     values. `attrs["notes"]` says what was assumed or left out: show it to the user.

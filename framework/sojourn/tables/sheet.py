@@ -31,6 +31,8 @@ class Sheet:
     """How many cells each row was written with."""
     delimiter: str = ""
     """Empty for a workbook."""
+    is_records: bool = False
+    """Whether the format makes row 1 the names, and every other row a record, even an empty one."""
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -55,6 +57,18 @@ def clean(cell: str) -> str:
 
 
 def gather(name: str, records: Iterable[Sequence[str]], delimiter: str = "") -> Sheet:
+    sheet = _every_row(name, records, delimiter)
+    filled = np.asarray(sheet.cells.astype(bool).any(axis=1))
+    return sheet if filled.all() else sheet.take(filled)
+
+
+def records_sheet(
+    names: Sequence[str], records: Iterable[Sequence[str]], delimiter: str = ""
+) -> Sheet:
+    return replace(_every_row("", itertools.chain([names], records), delimiter), is_records=True)
+
+
+def _every_row(name: str, records: Iterable[Sequence[str]], delimiter: str) -> Sheet:
     """Equal cells of a batch share one string, so that a long table takes little memory."""
     blocks: list[Texts] = []
     lengths: list[int] = []
@@ -76,9 +90,7 @@ def gather(name: str, records: Iterable[Sequence[str]], delimiter: str = "") -> 
     cells = np.full((len(lengths), width), "", object)
     for start, block in zip(itertools.count(0, _BATCH), blocks):
         cells[start : start + len(block), : block.shape[1]] = block
-    sheet = Sheet(name, cells, np.arange(1, len(lengths) + 1), np.array(lengths, int), delimiter)
-    filled = np.asarray(cells.astype(bool).any(axis=1))
-    return sheet if filled.all() else sheet.take(filled)
+    return Sheet(name, cells, np.arange(1, len(lengths) + 1), np.array(lengths, int), delimiter)
 
 
 def distinct(cells: Texts) -> tuple[NDArray[np.intp], list[str]]:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from sojourn.errors import InputError
 from sojourn.tables import limits
-from sojourn.tables.sheet import Sheet, gather
+from sojourn.tables.sheet import Sheet, records_sheet
 from sojourn.tables.workbook import cell_text
 
 _SAS_DATES = re.compile(r"(DATE|YYMMDD|MMDDYY|DDMMYY|E8601DA|IS8601DA)[A-Z]?\d*")
@@ -30,7 +30,6 @@ def is_sas(data: bytes) -> bool:
 
 
 def statistical_sheet(data: bytes, encoding: str | None) -> Sheet:
-    """The names in row 1, then the records, so that all else treats them as a workbook's."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -47,8 +46,8 @@ def statistical_sheet(data: bytes, encoding: str | None) -> Sheet:
         raise InputError(f"not a readable {kind} file ({error}); export it as CSV") from error
     limits.within(len(frame), limits.MAX_ROWS, "rows")
     limits.within(frame.size, limits.MAX_CELLS, "cells")
-    columns = [[str(name), *_texts(column)] for name, column in frame.items()]
-    return gather("", zip(*columns, strict=True))
+    columns = [_texts(column) for _, column in frame.items()]
+    return records_sheet(list(map(str, frame.columns)), zip(*columns, strict=True))
 
 
 def _texts(column: pd.Series) -> list[str]:

@@ -21,7 +21,7 @@ _LAST_ROW = 1_048_576
 _SMALL = 10_000_000
 """Bytes that unpack at once, however tightly they are packed."""
 _DAMAGE = (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, OSError, RuntimeError)
-_MISREAD = (ValueError, LookupError, TypeError, SyntaxError, AttributeError, OverflowError)
+MISREAD = (ValueError, LookupError, TypeError, SyntaxError, AttributeError, OverflowError)
 
 
 def workbook_sheets(data: bytes) -> list[Sheet]:
@@ -38,7 +38,7 @@ def workbook_sheets(data: bytes) -> list[Sheet]:
             )
             visible = [each for each in book.worksheets if each.sheet_state == "visible"]
             return [gather(each.title, _records(each)) for each in visible]
-    except (*_DAMAGE, *_MISREAD) as error:
+    except (*_DAMAGE, *MISREAD) as error:
         raise InputError(f"the workbook is damaged ({error}); save or fetch it again") from error
 
 
@@ -120,11 +120,15 @@ def _records(sheet: Any) -> Iterator[list[str]]:
 
 
 def _shown(cell: Any) -> str:
+    is_number = type(cell.value) in (int, float)
+    return number_text(cell.value, cell.number_format) if is_number else cell_text(cell.value)
+
+
+def number_text(value: float, form: str) -> str:
     """A percentage keeps its sign, so that it is read as it would be from the sheet's CSV."""
-    form = cell.number_format if type(cell.value) in (int, float) else ""
     if "%" in form and "%" in re.sub(r'"[^"]*"|[\\_*].', "", form):
-        return f"{Decimal(repr(cell.value)).scaleb(2):f}%"
-    return cell_text(cell.value)
+        return f"{Decimal(repr(value)).scaleb(2):f}%"
+    return cell_text(value)
 
 
 def cell_text(value: Any) -> str:

@@ -1,4 +1,4 @@
-"""Reads ages as tables label them: `40`, `5-9 years`, `< 1 year`, `100 and over`."""
+"""Reads ages as tables label them: `40`, `5-9 years`, `< 1 year`, `100 and over`, `Y_GE85`."""
 
 from __future__ import annotations
 
@@ -12,10 +12,14 @@ import numpy as np
 from sojourn.components import Array
 
 _AGE = r"(\d+(?:\.\d+)?)"
-_WORDS = re.compile(r"aged?s?|years?( old| of age)?|yrs?|y\b|(\.\s*){2,}|\s")
-_BELOW = re.compile(rf"(?:<|under|lessthan){_AGE}")
-_OPEN = re.compile(rf"{_AGE}(?:\+|plus|(?:and|or|&)(?:over|older|above|more|up))|(?:>=|≥){_AGE}")
-_BAND = re.compile(rf"{_AGE}(?:[-‐‒–—−]|to){_AGE}")
+_FOOTNOTES = re.compile(r"(?<=\d)( years?| years (?:and|or) \w+)(?: \d\d?)+$")
+_WORDS = re.compile(
+    r"^agegroup_|^y_?(?=\d|lt|ge)|^from|aged?s?|years?( old| of age)?|yrs?|y\b|(\.\s*){2,}|\s"
+)
+_BELOW = re.compile(rf"(?:<|under|lessthan|lt){_AGE}")
+_OPEN = re.compile(rf"{_AGE}(?:\+|plus|(?:and|or|&)(?:over|older|above|more|up))|(?:>=|≥|ge){_AGE}")
+_BAND = re.compile(rf"{_AGE}(?:[-‐‒–—−]|to?){_AGE}")
+_MONTHS = re.compile(rf"{_BAND.pattern}months")
 
 
 def span(label: str) -> tuple[float, float] | None:
@@ -23,7 +27,11 @@ def span(label: str) -> tuple[float, float] | None:
 
     For `<5`, which leaves out 5 itself, the last is negative.
     """
-    text = _WORDS.sub("", unicodedata.normalize("NFKC", label).lower())
+    text = _WORDS.sub("", _FOOTNOTES.sub(r"\1", unicodedata.normalize("NFKC", label).lower()))
+    if (match := _MONTHS.fullmatch(text)) and float(match[1]) % 12 == (
+        float(match[2]) + 1
+    ) % 12 == 0:
+        return float(match[1]) / 12, float(match[2]) // 12
     if re.fullmatch(r"\d+(\.\d+)?(e[+-]?\d\d?)?", text):
         return float(text), math.nan
     if match := _BELOW.fullmatch(text):
@@ -39,10 +47,11 @@ def bands(spans: Sequence[tuple[float, float]]) -> tuple[Array, Array]:
     """Each label's first age and width, which is NaN for a single age.
 
     `5-9` is followed by 10 and is five years wide, but `5-6` may be followed by 6 and be one.
+    Beside the single ages 5 to 9, `5-9` is their total.
     """
     starts, lasts = np.array(spans, float).reshape(-1, 2).T
     wider = np.isfinite(lasts) & (lasts > starts)
-    exclusive = wider & np.isin(lasts, starts)
+    exclusive = wider & np.isin(lasts, starts) & ~np.isin(starts, starts[np.isnan(lasts)])
     inclusive = wider & ~exclusive & np.isin(lasts + 1, starts)
     if exclusive.sum() > inclusive.sum():  # the last row, or one before a gap, follows the rest
         exclusive = wider & ~inclusive

@@ -19,8 +19,7 @@ from sojourn.components import (
 )
 from sojourn.tables import folded, multiplier, sex_label
 from sojourn_plugins._shared.age_labels import bands, span
-from sojourn_plugins.readers.labels import sex_column
-from sojourn_plugins.readers.scales import unit_column
+from sojourn_plugins._shared.label_columns import sex_column, unit_column
 
 _RATES = ("mx", "rate", "hazard")
 _MEASURES = ("qx", *_RATES, "deaths", "population", "lx", "dx", "Lx", "Tx", "ex", "ex_computed")

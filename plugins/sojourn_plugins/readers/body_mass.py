@@ -84,9 +84,15 @@ def add_growth_scores(
     frame: pd.DataFrame, reference: Callable[[], pd.DataFrame], notes: list[str]
 ) -> None:
     """Only where there are children. Adults in the same table get their own classes."""
-    if not {"bmi", "age"} <= set(frame.columns) or not pd.api.types.is_numeric_dtype(frame["age"]):
+    if "age" not in frame or not pd.api.types.is_numeric_dtype(frame["age"]):
+        if "bmi" in frame:
+            notes.append(
+                "there are no growth scores, which need ages as numbers: --column age=NAME"
+            )
         return
-    age, bmi = frame["age"].to_numpy(float), frame["bmi"].to_numpy(float)
+    age = frame["age"].to_numpy(float)
+    bmi = frame["bmi"].to_numpy(float) if "bmi" in frame else np.full(len(frame), np.nan)
+    notes += _unscored(frame, age, bmi)
     young = (age < _ADULT_AGE) & ~np.isnan(bmi)
     if not young.any():
         return
@@ -122,14 +128,40 @@ def add_growth_scores(
         notes.append(f"{flagged:,} children's BMI(s) are flagged in bmi_implausible, and are kept")
 
 
+def _unscored(frame: pd.DataFrame, age: Array, bmi: Array) -> list[str]:
+    notes = []
+    if ageless := int((np.isnan(age) & ~np.isnan(bmi)).sum()):
+        notes.append(
+            f"{ageless:,} row(s) with a BMI have no age, and so no growth score or class; if "
+            "another column has their ages, give --column age=NAME"
+        )
+    unmeasured = int(((age < _ADULT_AGE) & np.isnan(bmi)).sum())
+    if unmeasured and "bmi" in frame:
+        notes.append(f"{unmeasured:,} children have no BMI, and so no growth scores")
+    elif unmeasured and not any(name.startswith("bmi") for name in frame.columns):
+        notes.append(
+            "there are no growth scores, which need bmi, or height and weight; name them with "
+            "--column, and if they are in another file, add it with --join"
+        )
+    return notes
+
+
 def _midpoints(frame: pd.DataFrame, age: Array, notes: list[str]) -> Array:
-    """A child of 9 in completed years is on average 9½, and is scored so."""
-    months = frame["age_months"].to_numpy(float) if "age_months" in frame else None
-    if months is not None and np.allclose(months, age * 12, equal_nan=True):
-        unit, count, length = "month", months, 1 / 12
-    else:
-        unit, count, length = "year", age, 1.0
-    if (count[~np.isnan(count)] % 1 != 0).any():
-        return age
-    notes.append(f"ages are in whole {unit}s, so children are scored at the middle of the {unit}")
-    return age + length / 2
+    """A child of 9 in completed years is on average 9½, and is scored so. Months come first."""
+
+    def middle(counts: Array, unit: str) -> Array:
+        given = counts[~np.isnan(counts)]
+        if not len(given) or (given % 1 != 0).any():
+            return counts
+        notes.append(f"children whose ages are in whole {unit}s are scored at the {unit}'s middle")
+        return counts + 0.5
+
+    months = measure(frame["age_months"]) if "age_months" in frame else np.full(len(age), np.nan)
+    # An examination may come some months after the interview at which the years were asked.
+    fits = abs(months / 12 - age) < 2
+    is_exact = (age % 1 > 0) & (abs(months / 12 - age) > 1e-9)
+    months = np.where(fits & ~is_exact, months, np.nan)
+    years = np.where(np.isnan(months), age, np.nan)
+    if not (years < _ADULT_AGE).any():
+        return middle(months, "month") / 12
+    return np.where(np.isnan(months), middle(years, "year"), middle(months, "month") / 12)

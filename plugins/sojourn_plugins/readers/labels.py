@@ -18,12 +18,25 @@ _RACES = {
     "hispanic": "hispanic|hispanic_or_latino",
 }
 _RACE_LABELS = {word: name for name, words in _RACES.items() for word in words.split("|")}
-_YEARS = re.compile(r"(?<!\d)((?:1[6-9]|2[01])\d\d)(?: ?[-‒–—_] ?(\d{4}|\d\d))?(?!\d)")
+YEARS = re.compile(r"(?<!\d)((?:1[6-9]|2[01])\d\d)(?: ?(?:[-‒–—_/]|to) ?(\d{4}|\d\d))?(?!\d)")
+Labels = dict[str, str | int]
 
 
 def race_label(text: str) -> str:
     """A wider group, such as Asian or Pacific Islander, keeps a name of its own."""
     return _RACE_LABELS.get(folded(text), folded(text))
+
+
+def label_races(frame: pd.DataFrame) -> None:
+    if "race" in frame and not pd.api.types.is_numeric_dtype(frame["race"]):
+        races = frame["race"].dropna().unique()
+        frame["race"] = relabelled(frame["race"], {race: race_label(race) for race in races})
+
+
+def group_sex(text: str) -> str | None:
+    """As a table of groups labels it. Among people's records, T need not mean the total."""
+    bare = re.sub(r"^sex_|_(gender|sex)$|_(combined|\d)$", "", folded(text))
+    return "all" if bare == "t" else sex_label(bare)
 
 
 def sex_in(text: str) -> str | None:
@@ -34,24 +47,9 @@ def sex_in(text: str) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
-def sex_column(frame: pd.DataFrame) -> str | None:
-    """The column that gives sex, by its name or else by holding nothing but words for it."""
-    names = [str(name) for name in frame.columns]
-    for name in names:
-        if folded(name) in ("sex", "gender"):
-            return name
-    for name in names:
-        if not re.search("race|ethnic|marital|unit", folded(name)):  # where W and M mean else
-            levels = frame[name].dropna().unique()[:12]
-            sexes = {sex_label(str(level)) for level in levels}
-            if None not in sexes and sexes - {"all"}:
-                return name
-    return None
-
-
-def time_in(text: str) -> dict[str, str | int]:
+def time_in(text: str) -> Labels:
     """The last year or span of years in a title, as `year` or as a `period` such as 2010-12."""
-    if not (found := _YEARS.findall(text)):
+    if not (found := YEARS.findall(text)):
         return {}
     first, last = found[-1]
     if not last or last == first:
@@ -59,7 +57,7 @@ def time_in(text: str) -> dict[str, str | int]:
     return {"period": f"{first}-{last.removeprefix(first[:2]) if len(last) == 4 else last}"}
 
 
-def time_of(years: Iterable[int]) -> dict[str, str | int]:
+def time_of(years: Iterable[int]) -> Labels:
     """The label of years that were pooled."""
     pooled = sorted(set(years))
     if pooled and pooled[-1] - pooled[0] >= len(pooled):
@@ -71,8 +69,13 @@ def relabelled(column: pd.Series, labels: Mapping[object, object]) -> pd.Series:
     return column.map({level: labels.get(level, level) for level in column.dropna().unique()})
 
 
-def decoded_sex(column: pd.Series, codes: Mapping[str, str]) -> pd.Series:
+def with_decoded_sex(frame: pd.DataFrame, codes: Mapping[str, str]) -> pd.DataFrame:
     """Words and the user's codes become `female`, `male` and `all`. Other numbers are refused."""
+    if "sex" not in frame:
+        if codes:
+            raise InputError("there is no column sex to decode; name it with --column sex=NAME")
+        return frame
+    column = frame["sex"]
     meanings = {code.casefold(): sex_label(word) or word for code, word in codes.items()}
     levels = column.dropna().unique()
     spanish = "h" in {label(level).casefold() for level in levels}  # M is then mujer
@@ -87,7 +90,7 @@ def decoded_sex(column: pd.Series, codes: Mapping[str, str]) -> pd.Series:
                 f"row {(column == level).idxmax()}: sex is coded {' and '.join(shown)}, and "
                 f"nothing says what {text} means; say so, as in --sex {example}"
             )
-    return relabelled(column, labels)
+    return frame.assign(sex=relabelled(column, labels))
 
 
 def with_labels(frame: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,17 +10,13 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from sojourn.components import Array, Imported, InputError, Mask, Reader, label
-from sojourn.tables import TableFile, folded
-from sojourn_plugins._shared.age_labels import bands, span
+from sojourn.components import Array, Imported, InputError, Mask, Reader
+from sojourn.tables import TableFile
+from sojourn_plugins.readers import age_rows
 from sojourn_plugins.readers.expectancy import comparison, expectancies
-from sojourn_plugins.readers.labels import decoded_sex, race_label, relabelled, sex_in, with_labels
 from sojourn_plugins.readers.measures import measure, refuse
-from sojourn_plugins.readers.symbols import MEASURES
+from sojourn_plugins.readers.vocabulary import MEASURES
 
-KEYS = ("country", "region", "year", "period", "cohort", "race", "sex")
-"""The columns that always tell one table from another, in the order in which they are stored."""
-_NO_AGE = re.compile(r"(grand_|sub_?)?totals?|all(_ages)?|not_stated|ns|unknown|unk")
 _PER = "if the values are per 1,000 or 100,000, give --per"
 
 
@@ -35,13 +30,13 @@ class Extract:
     """Whether a single age stands for all ages up to the next, if that is known."""
     horizon: float | None = None
     """The years that `qx` is for, if the file says so. Otherwise it is for the row's width."""
+    sources: dict[str, str] = field(default_factory=dict)
+    """Where in the file each measure is from."""
 
 
 class MortalityReader(Reader):
     precedence = 5
     publisher: ClassVar[str] = ""
-    mapped: ClassVar[bool] = False
-    """Whether the user may say which row is the header, and which column is which."""
 
     labels: dict[str, str] = {}
     """Columns to add that the file does not state, such as `sex` or `year`."""
@@ -51,128 +46,70 @@ class MortalityReader(Reader):
     @abstractmethod
     def extract(self, file: TableFile) -> Extract: ...
 
+    def check_bands(self, rows: pd.DataFrame, found: Extract) -> str:
+        """For probabilities of no stated length on bands of ages: refuse them, or give advice."""
+        return ""
+
     def read(self, file: TableFile, tables: Callable[[str], pd.DataFrame]) -> Imported:
-        if not self.mapped and (file.form.columns or file.form.header_row):
-            raise InputError(
-                f"the {self.name} layout is fixed; drop --column and --header-row, or add "
-                "--reader mortality"
-            )
         found = self.extract(file)
-        rows, notes = with_labels(found.rows, self.labels), found.notes
-        if "sex" in rows:
-            rows["sex"] = decoded_sex(rows["sex"], self.sex)
-        elif self.sex:
-            raise InputError("there is no column sex to decode; name it with --column sex=NAME")
-        elif sex := sex_in(found.title) or sex_in(file.path.stem):
-            rows["sex"] = sex
-            notes.append(f"sex is taken as {sex} from the file's title or name; --sex sets it")
-        else:
-            notes.append("the file states no sex, so a model uses it for all; --sex sets one")
-        if "race" in rows and not pd.api.types.is_numeric_dtype(rows["race"]):
-            races = rows["race"].dropna().unique()
-            rows["race"] = relabelled(rows["race"], {race: race_label(race) for race in races})
-        rows = _with_ages(rows, found, notes)
+        notes = found.notes
+        rows = age_rows.with_usual_labels(found.rows, self.labels, self.sex, notes)
+        rows = age_rows.with_ages(rows, found.spaced, notes)
+        reading = self._reading(rows, found)
         if found.horizon:
-            rows["qx"] = _over_widths(rows, found.horizon, notes)
+            rows["qx"] = _over_widths(rows, found.horizon)
         table = _tidy(rows, notes)
         source = ": ".join(filter(None, [self.publisher, found.title]))
-        return Imported(table, tuple(notes), "official" if self.publisher else "user", source)
+        return Imported(table, (reading, *notes), "official" if self.publisher else "user", source)
+
+    def _reading(self, rows: pd.DataFrame, found: Extract) -> str:
+        """One line on the values that give `qx`: rates or probabilities, yearly or by band."""
+        given = {name for name in MEASURES if name in rows and rows[name].notna().any()}
+        is_banded = bool(((rows["width"] != 1) & np.isfinite(rows["width"])).any())
+        held = ", held through each band of ages" if is_banded else ""
+        within = (
+            "within each row's whole band of ages, not a year" if is_banded else "within a year"
+        )
+        advice, counts = "", ["deaths", "population"]
+        if "qx" in given and found.horizon:
+            length = "a year" if found.horizon == 1 else f"{found.horizon:g} years"
+            what, used = f"probabilities of dying within {length}{held}", ["qx"]
+        elif "qx" in given:
+            what, used = f"probabilities of dying {within}", ["qx"]
+            advice = self.check_bands(rows, found) if is_banded else ""
+        elif "px" in given:
+            what, used = f"one minus the probabilities of dying {within}", ["px"]
+        elif given.issuperset(counts):
+            what, used = f"deaths and people, whose ratio is a yearly death rate{held}", counts
+        elif "mx" in given:
+            what, used = f"yearly death rates{held}", ["mx"]
+        else:
+            what, used = f"survivors, whose fall gives probabilities of dying {within}", ["lx"]
+        sources = "; ".join(found.sources[name] for name in used if name in found.sources)
+        return f"the values are read as {what}" + f" (from {sources})" * bool(sources) + advice
 
 
-def _with_ages(rows: pd.DataFrame, found: Extract, notes: list[str]) -> pd.DataFrame:
-    """`age` as a number and `width` (infinite if open), less the rows that are of no one age."""
-    refuse(rows["age"], rows["age"].isna().to_numpy(), "is empty; give an age, or drop the row")
-    codes, levels = pd.factorize(rows["age"])
-    ageless = np.array([bool(_NO_AGE.fullmatch(folded(label(each)))) for each in levels])[codes]
-    if ageless.any():
-        named = ", ".join(map(repr, rows["age"][ageless].unique()))
-        notes.append(f"{ageless.sum()} row(s) with the age {named} are left out")
-        rows = rows[~ageless]
-        codes, levels = pd.factorize(rows["age"])
-    spans = [span(label(each)) for each in levels]
-    unread = np.array([each is None or each[0] > 150 for each in spans], bool)[codes]
-    refuse(rows["age"], unread, "is no age; write ages as 40, 5-9, <1 or 85+")
-    starts, widths = bands([each for each in spans if each])
-    if "width" in rows:
-        stated = measure(rows["width"])
-        refuse(rows["width"], stated == 0, "is no width; give years, or leave it empty if open")
-        return rows.assign(age=starts[codes], width=np.where(np.isnan(stated), np.inf, stated))
-    single = np.isnan(widths)
-    if single.any():
-        widths = np.where(single, _unstated_widths(starts, single, found.spaced), widths)
-    return rows.assign(age=starts[codes], width=widths[codes])
-
-
-def _over_widths(rows: pd.DataFrame, horizon: float, notes: list[str]) -> Array:
+def _over_widths(rows: pd.DataFrame, horizon: float) -> Array:
     qx, width = measure(rows["qx"], 1, _PER), rows["width"].to_numpy(float)
     times = np.where(np.isinf(width), 1, width) / horizon
-    if (times != 1).any():
-        notes.append(
-            f"the probabilities are for {horizon:g} year(s); qx is for each row's whole width"
-        )
     return np.where(times == 1, qx, 1 - (1 - qx) ** times)
-
-
-def _unstated_widths(starts: Array, single: Mask, spaced: bool | None) -> Array:
-    """A missing row must not pass for part of a wider band, nor a band's qx for one year's."""
-    ages = np.unique(starts)
-    steps = np.round(np.diff(ages), 9)
-    if not len(steps):
-        return np.ones(len(starts))
-    to_next = np.append(steps, steps[-1])[np.searchsorted(ages, starts)]
-    is_abridged = ages[:3].tolist() == [0, 1, 5] and len(set(steps[2:])) <= 1
-    if spaced or (spaced is None and is_abridged):
-        return to_next
-    if spaced is None and (to_next[single] > 1).mean() > 0.5:
-        raise InputError(
-            f"the ages run {', '.join(map(label, ages[:4]))}, ..., and each row may cover one year "
-            "or all years up to the next row; give --bands or --no-bands"
-        )
-    return np.minimum(to_next, 1)
 
 
 def _tidy(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     for name in [name for name in MEASURES if name in rows]:
         rows[name] = measure(rows[name], 1 if name in ("qx", "px") else np.inf, _PER)
-    keys = _keys(rows)
-    group = rows.groupby(keys, sort=False).ngroup().to_numpy() if keys else np.zeros(len(rows))
-    order = np.lexsort((rows["age"], group))
-    rows, group = rows.iloc[order].copy(), group[order]
-    last = np.append(group[1:] != group[:-1], True)
-    room = np.where(last, np.inf, np.roll(rows["age"], -1) - rows["age"].to_numpy())
-    if (clash := rows["width"].to_numpy() > room + 1e-9).any():
-        one, other = rows.index[clash.argmax() : clash.argmax() + 2]
-        raise InputError(
-            f"rows {one} and {other} both cover age {rows['age'].iloc[clash.argmax() + 1]:g}; "
-            "keep one, or add a column that tells their tables apart"
-        )
+    keys = age_rows.table_keys(rows)
+    rows, last, room = age_rows.in_order(rows, keys)
     _complete(rows, last, room)
     if rows["qx"].isna().all():
         raise InputError(
             "no row has a death rate or probability, or both deaths and a population, so it "
             "cannot give a life table; export it again with these"
         )
-    notes += _gaps(rows, last, room) + _ends(rows[last])
+    notes += age_rows.gaps(rows, "qx", "rate", last, room) + _ends(rows[last])
     rows["ex_computed"] = expectancies(rows, last)
     notes += comparison(rows, keys, last)
-    for name in ("age", "deaths", "population"):
-        if name in rows and (rows[name] % 1 == 0).all():
-            rows[name] = rows[name].astype(int)
-    first = [*keys, "age", "width", *(name for name in (*MEASURES, "ex_computed") if name in rows)]
-    return rows[[*first, *rows.columns.drop(first)]].reset_index(drop=True)
-
-
-def _keys(rows: pd.DataFrame) -> list[str]:
-    """The usual labels, and as many other columns as it takes to give each age one row."""
-    keys = [name for name in KEYS if name in rows and rows[name].notna().any()]
-    for name in keys:
-        refuse(rows[name], rows[name].isna().to_numpy(), "is empty; fill it in, or drop the row")
-    others = rows.columns.drop([*keys, "age", "width", *MEASURES], errors="ignore")
-    for name in sorted(others, key=lambda name: (rows[name].nunique(), name)):
-        repeats = rows.duplicated([*keys, "age"]).sum()
-        if rows[name].notna().all() and rows.duplicated([*keys, name, "age"]).sum() < repeats:
-            keys += [name] if rows[name].nunique() <= len(rows) / 2 else []
-    return keys
+    return age_rows.as_stored(rows, keys, [*MEASURES, "ex_computed"])
 
 
 def _complete(rows: pd.DataFrame, last: Mask, room: Array) -> None:
@@ -189,7 +126,7 @@ def _complete(rows: pd.DataFrame, last: Mask, room: Array) -> None:
         mx = np.where(np.isnan(counted), mx, counted)
         qx = qx if "qx" in rows else 1 - given("px")
         if not {"qx", "px", "mx", "population"} & set(rows.columns) and "lx" in rows:
-            qx = np.where(np.isclose(room, width), 1 - np.roll(alive, -1) / alive, np.nan)
+            qx = np.where(~last & np.isclose(room, width), 1 - np.roll(alive, -1) / alive, np.nan)
             refuse(rows["lx"], np.roll(qx < 0, 1), "is above the survivors before it; correct it")
         is_open = np.isinf(width) | (last & (qx == 1))
         expected = np.where(np.isnan(given("ex")), given("Lx") / alive, given("ex"))
@@ -224,24 +161,6 @@ def _check_counts(rows: pd.DataFrame, counted: Array, stated: Array) -> None:
         most = np.log(2 if np.median(apart[both]) > np.log(2) else 20)
         fault = f"is far from the row's deaths ÷ population; {remedy}. Or, {_PER}"
         refuse(rows["mx"], apart > most, fault)
-
-
-def _listed(ages: Array) -> str:
-    distinct = np.unique(ages)
-    if len(distinct) > 6:
-        return f"{len(distinct)} ages from {distinct[0]:g} to {distinct[-1]:g}"
-    return f"age {', '.join(map(label, distinct))}"
-
-
-def _gaps(rows: pd.DataFrame, last: Mask, room: Array) -> list[str]:
-    age, width = rows["age"].to_numpy(float), rows["width"].to_numpy(float)
-    unknown, absent = rows["qx"].isna().to_numpy(), ~last & (room > width + 1e-9)
-    notes = []
-    if unknown.any():
-        notes.append(f"{unknown.sum()} row(s) give no rate, at {_listed(age[unknown])}")
-    if absent.any():
-        notes.append(f"{absent.sum()} gap(s) have no row, from {_listed((age + width)[absent])}")
-    return [f"{note}: these stay unknown, and a model that needs them stops" for note in notes]
 
 
 def _ends(last: pd.DataFrame) -> list[str]:

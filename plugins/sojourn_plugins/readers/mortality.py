@@ -1,64 +1,40 @@
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from sojourn.components import InputError, Number, label
-from sojourn.tables import TableFile, folded, sex_label
-from sojourn_plugins.readers.labels import sex_column, time_in
-from sojourn_plugins.readers.life_tables import KEYS, Extract, MortalityReader
-from sojourn_plugins.readers.measures import measure
-from sojourn_plugins.readers.scales import count_scale, divisor, horizon, unit_column
-from sojourn_plugins.readers.symbols import symbol
+from sojourn.components import InputError, Number
+from sojourn.tables import TableFile, folded
+from sojourn_plugins.readers.age_rows import evenly_spaced
+from sojourn_plugins.readers.by_age import rows_by_age, titled
+from sojourn_plugins.readers.labels import Labels
+from sojourn_plugins.readers.life_tables import Extract, MortalityReader
+from sojourn_plugins.readers.meanings import Meanings, life_table_lacks, meanings_of
+from sojourn_plugins.readers.pages import Page
+from sojourn_plugins.readers.reshaping import Reshaper
+from sojourn_plugins.readers.titles import title_of
+from sojourn_plugins.readers.vocabulary import KEYS, VALUE
 
-_NAMES = {
-    "age": r"x|ages?(_?(x|group|band|range|interval|years|in_years|from|start))?|exact_age",
-    "age_to": r"age_(to|end)",
-    "sex": r"sex|gender",
-    "unit": r"units?",
-    "width": r"width|age_width",
-    "value": r"(values?|p|mortality|risk|death|death_risk|mortality_risk|risk_of_death)(_per.*)?",
-    **{key: key for key in KEYS if key != "sex"},
-}
 _PERSONAL = {"id", "bmi"}
+_BAND_OR_YEAR = "--values yearly-probability or --values band-probability"
 
 
-def _meaning(name: str) -> tuple[str | None, dict[str, str | int]]:
-    """What a header names, and the sex or year that it names besides, as `qx_male` does."""
-    plain = folded(name)
-    known = next((each for each, form in _NAMES.items() if re.fullmatch(form, plain)), None)
-    if known or symbol(name):
-        return known or symbol(name), {}
-    if sex := sex_label(name):
-        return "value", {"sex": sex}
-    if re.fullmatch(r"\d{4}([-–]\d{2,4})?", name) and time_in(name):
-        return "value", time_in(name)
-    for word in re.findall(r"[^\W_]+", name):
-        rest = re.sub(rf"(?<![^\W_]){word}(?![^\W_])", "", name).strip(" _-.,()")
-        if (sex := sex_label(word)) and symbol(rest):
-            return symbol(rest), {"sex": sex}
-    return None, {}
+class MortalityTable(MortalityReader):
+    """Any table by age of death rates, probabilities, survivors, or deaths and population.
 
-
-class PlainMortality(MortalityReader):
-    """A plain table of age with a death rate, a probability, survivors, or deaths and population.
-
-    From a yearly rate m over a band of n years, qx = 1 − exp(−n m). Sexes or years may stand in
-    columns of their own, such as `qx_male` and `qx_female`.
+    From a yearly rate m over a band of n years, qx = 1 − exp(−n m). Sexes, years, ages and
+    measures may each run down a column or across the headings, on one sheet or several.
     """
 
     name = "mortality"
     precedence = 2
-    mapped = True
     example = "sex,age,qx\nfemale,0,0.005\nfemale,1,0.001\n"
 
-    values: Literal["rate", "probability"] | None = None
-    """What the column of values holds, where its name does not say or says wrongly."""
+    values: Literal["rate", "probability", "yearly-probability", "band-probability"] | None = None
+    """What the values are, where the file does not say or says wrongly. On bands of ages, a
+    probability may be for a year or for the whole band."""
     per: Number | None = Field(None, gt=0)
     """What the rates are per, such as 100000, where neither header nor title says."""
     bands: bool | None = None
@@ -66,98 +42,74 @@ class PlainMortality(MortalityReader):
 
     @classmethod
     def recognises(cls, file: TableFile) -> bool:
-        names = file.layout.names
-        found = [_meaning(name)[0] for name in names]
-        if "age" not in found or not _PERSONAL.isdisjoint(map(folded, names)):
+        found = meanings_of(file)[0]
+        if not found.has_ages or not _PERSONAL.isdisjoint(map(folded, found.page.headings)):
             return False
-        sure = {"qx", "mx", "px", "lx"} & set(found) or {"deaths", "population"} <= set(found)
-        return bool(sure) or (None not in found and bool({"value", "deaths", "Lx"} & set(found)))
+        return found.gives_mortality or _needs_only_a_measure(found)
+
+    def sheets(self, file: TableFile, notes: list[str]) -> list[Meanings]:
+        return meanings_of(file)
+
+    def labels_of(self, page: Page, file: TableFile) -> Labels:
+        is_one_of_several = len(meanings_of(file)) > 1 and not self.publisher
+        return titled(page, file) | ({"sheet": page.body.name} if is_one_of_several else {})
 
     def extract(self, file: TableFile) -> Extract:
-        frame, notes = file.table(), list[str]()
-        title = " ".join(file.layout.above)[:300]
-        meanings = {name: _meaning(name) for name in frame.columns}
-        kinds = self._kinds(frame, [kind for kind, _ in meanings.values()])
-        own = [labels for _, labels in meanings.values()]
-        if not any("sex" in each for each in own) and (sex := sex_column(frame)):
-            kinds[list(meanings).index(sex)] = "sex"
-        horizons: set[float | None] = set()
-        counts = ("deaths", "population") if {"deaths", "population"} <= set(kinds) else ()
-        for name, kind in zip(meanings, kinds, strict=True):
-            if kind in ("qx", "mx"):
-                per = divisor(file, frame, name, self.per, kind == "qx" and "mx" in kinds)
-                frame[name] = measure(frame[name]) / per
-                scales = " or ".join(f"{each:,.0f}" for each in np.unique(per))
-                if scales != "1" or not re.search("[qm]_?x", name.lower()):
-                    what = "a probability of dying" if kind == "qx" else "a yearly death rate"
-                    notes.append(f"'{name}' is read as {what}" + f" per {scales}" * (scales != "1"))
-                horizons |= {horizon(file, name)} if kind == "qx" else set()
-            elif kind and kind in counts and (scale := count_scale(file, name, kind)) != 1:
-                frame[name] = measure(frame[name]) * scale
-                notes.append(f"'{name}' is multiplied by {scale:,.0f}, as the file says")
+        notes: list[str] = []
+        sheets = self.sheets(file, notes)
+        reshaper = Reshaper(file, self.per, renamed=self._renamed(sheets[0], file), notes=notes)
+        rows = rows_by_age(sheets, reshaper, self.labels, self.labels_of)
+        horizons = {"yearly-probability": {1.0}, "band-probability": {None}}.get(
+            self.values or "", reshaper.horizons
+        )
         if len(horizons) > 1:
             raise InputError("its probabilities are for different lengths of time; name them alike")
-        rows = _long(frame, kinds, own)
-        if units := unit_column(rows):  # no longer true of the values
-            rows = rows.drop(columns=units)
-        if "age_to" in rows:
-            ends = ["+" if pd.isna(end) else f"-{label(end)}" for end in rows.pop("age_to")]
-            rows["age"] = [label(age) + end for age, end in zip(rows["age"], ends, strict=True)]
-        spaced = self.bands
-        if spaced is None and "age" in rows and pd.api.types.is_numeric_dtype(rows["age"]):
-            # A rate holds over a band as it does over a year, so only a probability is in doubt.
-            steps = np.diff(np.unique(rows["age"].dropna()))
-            is_even = len(steps) > 1 and len(set(steps)) == 1
-            by_band = not {"qx", "px"} & set(kinds) or "nqx" in map(folded, frame.columns)
-            spaced = (is_even and by_band) or None
-        return Extract(rows, title, notes, spaced, next(iter(horizons), None))
+        horizon = next(iter(horizons), None)
+        # A yearly value holds over a band as it does over a year, so only others are in doubt.
+        is_clear = (
+            not {"qx", "px"} & set(rows.columns) or horizon or self.values == "band-probability"
+        )
+        is_clear = is_clear or "'nqx" in reshaper.sources.get("qx", "").lower()
+        spaced = evenly_spaced(rows["age"]) if is_clear and self.bands is None else self.bands
+        if "cause" in rows and not rows["cause"].astype(str).str.match(r"(?i)all|total").all():
+            notes.append("it has single causes of death, whose rows are not all-cause mortality")
+        title = title_of(sheets[0].page.above)
+        return Extract(rows, title, notes, spaced, horizon, reshaper.sources)
 
-    def _kinds(self, frame: pd.DataFrame, kinds: list[str | None]) -> list[str | None]:
-        if "age" not in kinds:
-            raise InputError("no column is named age; name it with --column age=NAME")
-        names = list(frame.columns)
-        if "Lx" in kinds and "lx" not in kinds:  # `LX` in capitals: survivors start at a radix
-            top = pd.to_numeric(frame[names[kinds.index("Lx")]], errors="coerce").max()
-            kinds = ["lx" if k == "Lx" and top in 10 ** np.arange(8) else k for k in kinds]
-        present = {"qx", "mx"} & set(kinds)
+    def check_bands(self, rows: pd.DataFrame, found: Extract) -> str:
+        """Only a life table's other columns, or its closing 1, prove that qx is for the band."""
+        is_proven = {"mx", "lx", "ex"} & set(rows.columns) or (rows["qx"] == 1).any()
+        if is_proven or self.values == "band-probability":
+            return ""
         if self.values:
-            if len(present) > 1 or not (present or "value" in kinds):
+            raise InputError(
+                "its rows are bands of ages, and each probability may be for one year or for the "
+                f"whole band; give {_BAND_OR_YEAR}"
+            )
+        return "; if they are yearly, import again with --values yearly-probability"
+
+    def _renamed(self, found: Meanings, file: TableFile) -> dict[str, str]:
+        present = {"qx", "mx"} & found.measures
+        if self.values:
+            if len(present) > 1 or not (present or VALUE in found.measures):
                 raise InputError(
                     "--values needs one column of values; name it with --column value=NAME"
                 )
-            chosen = "qx" if self.values == "probability" else "mx"
-            return [chosen if kind in (present or {"value"}) else kind for kind in kinds]
-        if present or {"px", "lx"} & set(kinds) or {"deaths", "population"} <= set(kinds):
-            return [None if kind == "value" else kind for kind in kinds]
-        if "value" in kinds:
+            return dict.fromkeys(present or [VALUE], "mx" if self.values == "rate" else "qx")
+        if found.gives_mortality or not found.has_ages:
+            return {}
+        if names := [name for name, each in found.values.items() if each[0] == VALUE]:
             raise InputError(
-                f"the column '{names[kinds.index('value')]}' may hold death rates or probabilities "
-                "of dying; give --values rate or --values probability, or --reader table if "
-                "this is no life table"
+                f"the column '{names[0]}' may hold death rates or probabilities of dying; give "
+                f"--values rate or --values probability (for bands of ages, {_BAND_OR_YEAR}); if "
+                "this is no life table, give --reader population or --reader table"
             )
-        raise InputError(
-            "it has no rate, no probability, and not both deaths and a population, so it cannot "
-            "give a life table; name one with --column qx=NAME or mx=NAME, or give --reader table"
-        )
+        raise InputError(f"it cannot give a life table, as {life_table_lacks(file)}")
 
 
-def _long(
-    frame: pd.DataFrame, kinds: Sequence[str | None], labels: Sequence[dict[str, str | int]]
-) -> pd.DataFrame:
-    """One block of rows for each sex or year that has columns of its own."""
-    own = [each if kind else {} for kind, each in zip(kinds, labels, strict=True)]
-    blocks = []
-    for block in dict.fromkeys(tuple(each.items()) for each in own if each) or [()]:
-        names: dict[str, str] = {}
-        for name, kind, each in zip(frame.columns, kinds, own, strict=True):
-            if not each or tuple(each.items()) == block:
-                if (new := kind or folded(name) or name) in (*names, *dict(block)):
-                    raise InputError(
-                        f"'{name}' and '{names.get(new, 'the headers')}' both give {new}; "
-                        "delete one, or rename it with --column other=NAME"
-                    )
-                names[new] = name
-        blocks.append(
-            frame[list(names.values())].set_axis(list(names), axis=1).assign(**dict(block))
-        )
-    return pd.concat(blocks)
+def _needs_only_a_measure(found: Meanings) -> bool:
+    """Ages, the usual labels and bare values, such as `age,male,female`: worth a question."""
+    labels = [name for kind, name in found.roles.items() if kind in ("time", "country", "region")]
+    is_usual = all(folded(name) in KEYS for name in labels) and not found.others
+    is_other = {"cause", "measure", "metric"} & found.roles.keys() or found.page.is_printed
+    return VALUE in found.measures and is_usual and "age" in found.roles and not is_other

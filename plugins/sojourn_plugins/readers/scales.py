@@ -1,4 +1,4 @@
-"""What a plain file says, outside its numbers, about their scale."""
+"""What a file says, outside its numbers, about their scale."""
 
 from __future__ import annotations
 
@@ -7,65 +7,76 @@ import re
 import numpy as np
 import pandas as pd
 
-from sojourn.components import Array, InputError
-from sojourn.tables import TableFile, folded, multiplier
+from sojourn.components import Array, InputError, label
+from sojourn.tables import folded, multiplier
+from sojourn_plugins.readers.labels import relabelled
+from sojourn_plugins.readers.pages import Page
+from sojourn_plugins.readers.vocabulary import COUNTED_IN
 
 _SURVIVORS = re.compile(r"surviv|radix|\bl_?x\b|alive|cohort of", re.IGNORECASE)
 _DEATHS = re.compile(r"death|dying|\bdie|mortality|rate|probabilit|\b[qm]_?x\b", re.IGNORECASE)
 _CHANCE = re.compile(r"probabilit|\bq_?x\b", re.IGNORECASE)
 _ASIDE = re.compile(r"change|coverage|complete|interval|error|share|of (the )?total", re.IGNORECASE)
-_COUNTS = re.compile(r"(?:^|\bin |[(\[])(?:(thousands?\b|['’]?000s?\b)|millions?\b)", re.IGNORECASE)
 _HORIZON = re.compile(
     r"annual|yearly|(?:per|a|each|next|one|1)_year|(?:in|next|over)_(\d+|five|ten)_years"
 )
 
 
-def _clauses(file: TableFile) -> list[str]:
-    lines = [*file.layout.above, *file.layout.below]
+def _clauses(page: Page) -> list[str]:
+    lines = [*page.above, *page.below]
     return [clause for line in lines for clause in re.split(r"; |\. ", line)]
 
 
-def unit_column(frame: pd.DataFrame) -> str | None:
-    return next((name for name in frame.columns if folded(name) in ("unit", "units")), None)
+def unstated_unit(page: Page, measure: str) -> tuple[float, str] | None:
+    """The unit that goes with a set of columns, where their publisher never writes it down."""
+    names = {folded(name).replace("_", "") for name in page.headings}
+    if measure == "mx" and "val" in names and names & {"metric", "metricname"}:
+        return 1e5, "the Global Burden of Disease's rates are"
+    is_un = {"locid", "varid"} <= names or ("countrycode" in names and "name" in names)
+    if measure == "population" and is_un:
+        return 1e3, "the United Nations' populations are"
+    return None
 
 
 def divisor(
-    file: TableFile, frame: pd.DataFrame, name: str, per: float | None, beside_rate: bool
+    page: Page,
+    column: pd.Series,
+    said: list[str],
+    units: pd.Series | None,
+    per: float | None,
+    beside_rate: bool,
 ) -> Array:
-    """What each row's value is per. `beside_rate` marks probabilities in a table with rates too."""
-    own = {multiplier(name), multiplier(file.layout.units.get(name, ""))} - {None}
+    """What each row's value is per, from what is `said` over the column and each row's unit.
+
+    `beside_rate` marks probabilities in a table with rates too.
+    """
+    name = column.name
+    own = set(map(multiplier, said)) - {None}
     if len(own) > 1:
         raise InputError(f"the column '{name}' and the row of units differ; correct one of them")
-    stated = np.full(len(frame), own.pop() if own else np.nan)
-    if (units := unit_column(frame)) and not beside_rate:
-        by_row = np.array([multiplier(str(cell)) or np.nan for cell in frame[units]])
+    stated = np.full(len(column), own.pop() if own else np.nan)
+    if units is not None:
+        pers = {unit: multiplier(str(unit)) for unit in units.dropna().unique()}
+        by_row = relabelled(units, pers).to_numpy(float, na_value=np.nan)
         if (abs(by_row - stated) > 0).any():
-            raise InputError(f"the columns '{name}' and '{units}' differ in unit; correct one")
+            raise InputError(f"the columns '{name}' and '{units.name}' differ in unit; correct one")
         stated = np.where(np.isnan(by_row), stated, by_row)
-        blank = np.isnan(stated) & (frame[units].isna() & frame[name].notna()).to_numpy()
+        blank = np.isnan(stated) & (units.isna() & column.notna()).to_numpy()
         if blank.any() and not np.isnan(stated).all():
-            raise InputError(f"row {frame.index[blank.argmax()]} has no unit; fill it in")
+            raise InputError(f"row {column.index[blank.argmax()]} has no unit; fill it in")
     given = stated[~np.isnan(stated)]
     if per and not beside_rate and (given != per).any():
         raise InputError(f"the column '{name}' is per {given[0]:,.0f}; drop --per, or correct it")
     rest = None if beside_rate else per
     if not len(given) and not rest:
-        rest = _remarked(file, name, beside_rate)
-    stated = np.where(np.isnan(stated), rest or 1, stated)
-    if name not in file.shares:
-        return stated
-    if not np.isin(stated, (1, 100)).all():
-        raise InputError(
-            f"the column '{name}' holds percentages, but is said to be per {stated.max():,.0f}; "
-            "correct one or the other"
-        )
-    return np.ones(len(frame))
+        rest = _remarked(page, str(name), beside_rate)
+    return np.where(np.isnan(stated), rest or 1, stated)
 
 
-def _remarked(file: TableFile, name: str, beside_rate: bool) -> float | None:
+def _remarked(page: Page, name: str, beside_rate: bool) -> float | None:
     """From titles and footers, which may speak of another column."""
     found: dict[float, str] = {}
-    for clause in _clauses(file):
+    for clause in _clauses(page):
         if not (per := multiplier(clause)) or (beside_rate and not _CHANCE.search(clause)):
             continue
         is_radix = _SURVIVORS.search(clause) or re.search("births|born", clause, re.IGNORECASE)
@@ -84,31 +95,46 @@ def _remarked(file: TableFile, name: str, beside_rate: bool) -> float | None:
     return next(iter(found), None)
 
 
-def count_scale(file: TableFile, name: str, kind: str) -> float:
-    """1,000 for deaths or a population that is given in thousands."""
-    said = _COUNTS.search(file.layout.units.get(name, ""))
-    for clause in [] if said else _clauses(file):
-        if found := _COUNTS.search(clause):
+def _times(text: str) -> float | None:
+    return None if not (found := COUNTED_IN.search(text)) else 1e3 if found[1] else 1e6
+
+
+def count_scale(page: Page, said: list[str], kind: str, is_alone: bool) -> float | None:
+    """1,000 for deaths or a population that is given in thousands. `is_alone`: not both are."""
+    scale = next(filter(None, map(_times, said)), None)
+    for clause in [] if scale else _clauses(page):
+        if found := COUNTED_IN.search(clause):
             subject = re.split(r",|:| and ", clause[: found.start()].lower().strip(" ,:"))[-1]
             named = {
                 "deaths": "death" in subject,
                 "population": bool(re.search("pop|expos", subject)),
             }
-            if sum(named.values()) != 1 or re.search("(deaths|population) and", clause.lower()):
+            is_unclear = sum(named.values()) != 1 or re.search(
+                "(?i)(deaths|population) and", clause
+            )
+            if is_unclear and not is_alone:
                 raise InputError(
                     f"'{clause[:80]}' may speak of deaths, the population or both; write "
                     "'Population in thousands', or give whole counts and delete that line"
                 )
-            said = found if named[kind] else said
-    return 1 if not said else 1e3 if said[1] else 1e6
+            scale = _times(clause) if is_alone or named[kind] else scale
+    return scale
 
 
-def horizon(file: TableFile, name: str) -> float | None:
+def row_scales(cells: pd.Series) -> Array:
+    """From a column that says `thousands`, or as a power of ten, `3`."""
+    scales = {
+        cell: 10.0 ** int(text) if (text := label(cell)) in "0123456789" else _times(text)
+        for cell in cells.dropna().unique()
+    }
+    return relabelled(cells, scales).to_numpy(float, na_value=np.nan)
+
+
+def horizon(page: Page, said: list[str]) -> float | None:
     """The years that a probability is for, if the file says so."""
-    own = folded(f"{name} {file.layout.units.get(name, '')}")
-    if match := _HORIZON.search(own):
+    if match := _HORIZON.search(folded(" ".join(said))):
         return float({"five": 5, "ten": 10}.get(match[1]) or match[1] or 1)
     yearly = (
         r"(annual|yearly|one_year|(?<!\d)1_year)_(\w+_)?probabilit|dying_(with)?in_(a|one|1)_year"
     )
-    return 1 if any(re.search(yearly, folded(clause)) for clause in _clauses(file)) else None
+    return 1 if any(re.search(yearly, folded(clause)) for clause in _clauses(page)) else None

@@ -6,37 +6,19 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from sojourn.components import Imported, InputError, label
-from sojourn.tables import TableFile, folded
+from sojourn.components import Imported, label
+from sojourn.tables import TableFile
 from sojourn_plugins._shared.age_labels import span
 from sojourn_plugins.readers.body_mass import add_bmi, add_growth_scores
-from sojourn_plugins.readers.labels import decoded_sex, race_label, relabelled
+from sojourn_plugins.readers.labels import label_races, with_decoded_sex
 from sojourn_plugins.readers.measures import measure, refuse
+from sojourn_plugins.readers.personal_columns import survey_lacks, usual_name
 from sojourn_plugins.readers.table import PlainTable
 
-_NAMES = {
-    "sex": r"gender",
-    "age": r"age_(in_)?(years|yrs|y)",
-    "age_months": r"age_?(in_)?(months?|mos?)",
-    "birth_date": r"dob|birthdate|date_of_birth|birthday",
-    "bmi": r"bmi_kg_m_?2|body_mass_index",
-    "height_in": r"height_inch(es)?",
-    "weight_lb": r"weight_(lbs|pounds)",
-}
-_SIGNS = re.compile(r"id|sex|age|age_months|birth_date|bmi(_?\d+)?|height(_\w+)?")
 _VISIT = re.compile(
     r"(visit|exam|interview|survey|measurement)_?date|date_of_(visit|exam|interview)"
 )
 _DAYS_A_YEAR = 365.25
-
-
-def _usual(name: str) -> str:
-    """In lower case with underscores, unless the case is mixed on purpose, as in `HbA1c`."""
-    plain = folded(name)
-    usual = next((each for each, form in _NAMES.items() if re.fullmatch(form, plain)), None)
-    words = re.findall(r"[^\W\d_]+", name)
-    is_mixed = any(not (word.islower() or word.isupper() or word.istitle()) for word in words)
-    return usual or (name if is_mixed or not plain else plain)
 
 
 class SurveyReader(PlainTable):
@@ -51,23 +33,20 @@ class SurveyReader(PlainTable):
     precedence = 1
     example = "id,sex,age,height_cm,weight_kg\n1,F,9.5,135,30\n2,M,40,180,81\n"
 
-    sex: dict[str, str] = {}
-    """What each code in the column `sex` means."""
     reference: str = "cdc-bmi-lms"
     """The stored growth reference for children's BMI."""
 
     @classmethod
     def recognises(cls, file: TableFile) -> bool:
-        names = [folded(_usual(name)) for name in file.layout.names]
-        return "value" not in names and any(map(_SIGNS.fullmatch, names))
+        return survey_lacks(file) is None
 
     def read(self, file: TableFile, tables: Callable[[str], pd.DataFrame]) -> Imported:
-        plain = super().read(file, tables)
-        notes = list(plain.notes)
-        usual = [_usual(name) for name in plain.table.columns]
-        pairs = zip(plain.table.columns, usual, strict=True)
-        frame = plain.table.set_axis([u if usual.count(u) == 1 else n for n, u in pairs], axis=1)
-        self._label(frame, notes)
+        notes = ["the values are read as records of people, a row for each person or visit"]
+        frame = self.reshaped(file, notes)
+        usual = [usual_name(name) for name in frame.columns]
+        pairs = zip(frame.columns, usual, strict=True)
+        frame = frame.set_axis([u if usual.count(u) == 1 else n for n, u in pairs], axis=1)
+        frame = self._labelled(frame, notes)
         _add_age(frame, file.form.dates == "serial", notes)
         add_bmi(frame, notes)
         add_growth_scores(frame, lambda: tables(self.reference), notes)
@@ -75,21 +54,18 @@ class SurveyReader(PlainTable):
             notes.append("the table looks wide; --wide bmi gives a row for each visit")
         return Imported(frame, tuple(notes))
 
-    def _label(self, frame: pd.DataFrame, notes: list[str]) -> None:
-        if "sex" not in frame:
-            if self.sex:
-                raise InputError("there is no column sex to decode; name it with --column sex=NAME")
-        elif not self.sex and set(frame["sex"].dropna().unique()) == {0, 1}:
+    def _labelled(self, frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+        label_races(frame)
+        if not self.sex and "sex" in frame and set(frame["sex"].dropna().unique()) == {0, 1}:
             notes.append(
                 "sex is kept as an indicator; to name it, give --sex 0=male,1=female or so"
             )
-        else:
-            frame["sex"] = decoded_sex(frame["sex"], self.sex)
-            if odd := sorted(set(frame["sex"].dropna().unique()) - {"female", "male", "all"}):
-                notes.append(f"sex also has {', '.join(map(repr, odd[:5]))}; --sex can map these")
-        if "race" in frame and not pd.api.types.is_numeric_dtype(frame["race"]):
-            races = frame["race"].dropna().unique()
-            frame["race"] = relabelled(frame["race"], {race: race_label(race) for race in races})
+            return frame
+        frame = with_decoded_sex(frame, self.sex)
+        sexes = set(frame["sex"].dropna().unique()) if "sex" in frame else set()
+        if odd := sorted(sexes - {"female", "male", "all"}):
+            notes.append(f"sex also has {', '.join(map(repr, odd[:5]))}; --sex can map these")
+        return frame
 
 
 def _add_age(frame: pd.DataFrame, serial: bool, notes: list[str]) -> None:

@@ -7,7 +7,9 @@ import pandas as pd
 
 from sojourn.components import Imported, InputError, Reader
 from sojourn.tables import TableFile, find_column, sex_label
-from sojourn_plugins.readers.labels import with_labels
+from sojourn_plugins.readers.labels import with_decoded_sex, with_labels
+from sojourn_plugins.readers.meanings import life_table_lacks
+from sojourn_plugins.readers.personal_columns import survey_lacks
 
 
 class PlainTable(Reader):
@@ -25,13 +27,25 @@ class PlainTable(Reader):
     """A new column, with the columns whose names become its labels. Their cells become `value`."""
     labels: dict[str, str] = {}
     """Columns to add that the file does not state, such as `sex` or `year`."""
+    sex: dict[str, str] = {}
+    """What each code in the column `sex` means."""
 
     @classmethod
     def recognises(cls, file: TableFile) -> bool:
         return True
 
     def read(self, file: TableFile, tables: Callable[[str], pd.DataFrame]) -> Imported:
-        frame, notes = file.table(), list[str]()
+        notes: list[str] = []
+        frame = self.reshaped(file, notes)
+        if self.sex:
+            frame = with_decoded_sex(frame, self.sex)
+        lacks = {"life table": life_table_lacks(file), "survey": survey_lacks(file)}
+        reasons = [f"it is no {kind}, as {lack}" for kind, lack in lacks.items() if lack]
+        reading = "; ".join(["the values are stored as they stand, in a plain table", *reasons])
+        return Imported(frame, (reading, *notes))
+
+    def reshaped(self, file: TableFile, notes: list[str]) -> pd.DataFrame:
+        frame = file.table()
         if self.wide:
             frame = self._lengthened(frame, notes)
         elif self.wave != "wave":
@@ -44,7 +58,7 @@ class PlainTable(Reader):
             frame = _stacked(
                 frame, key, {n: {"value": c} for n, c in zip(labels, columns, strict=True)}
             )
-        return Imported(with_labels(frame, self.labels), tuple(notes))
+        return with_labels(frame, self.labels)
 
     def _lengthened(self, frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         waves: dict[str | float, dict[str, str]] = {}

@@ -9,7 +9,7 @@ import pandas as pd
 from sojourn.components import InputError, label
 from sojourn.tables import Sheet, TableFile, folded, sex_label
 from sojourn_plugins._shared.age_labels import span
-from sojourn_plugins.readers.labels import race_label, time_in, time_of
+from sojourn_plugins.readers.labels import race_label, sex_in, time_in, time_of
 from sojourn_plugins.readers.life_tables import Extract, MortalityReader
 from sojourn_plugins.readers.measures import measure, refuse
 
@@ -57,6 +57,11 @@ class Wonder(MortalityReader):
         return _header(file.sheets[0]) is not None
 
     def extract(self, file: TableFile) -> Extract:
+        if file.form.columns or file.form.header_row:
+            raise InputError(
+                "the wonder layout is fixed; drop --column and --header-row, or add --reader "
+                "mortality"
+            )
         sheet = file.sheets[0]
         start = _header(sheet)
         if start is None:
@@ -85,7 +90,11 @@ class Wonder(MortalityReader):
             )
         if few := int((measure(aged["deaths"]) <= 20).sum()):
             notes.append(f"{few} row(s) have 20 deaths or fewer, which CDC calls unreliable")
-        return Extract(_with_filters(rows, query, notes), query.get("Dataset", ""), notes, False)
+        rows = _with_filters(rows, query, notes)
+        if "sex" not in rows and (sex := sex_in(file.path.stem)):
+            rows["sex"] = sex
+            notes.append(f"sex is taken as {sex} from the file's name; --sex sets it")
+        return Extract(rows, query.get("Dataset", ""), notes, False)
 
 
 def _needed(part: Sheet) -> Sheet:

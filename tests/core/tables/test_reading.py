@@ -1,12 +1,13 @@
-import math
 import re
-import struct
 import zipfile
+from datetime import date
 
 import numpy as np
 import pytest
+import xlwt
 from openpyxl import Workbook
 
+from sas_files import transport
 from sojourn import InputError
 from sojourn.tables import Form, find_column, limits, read_table, read_text
 
@@ -201,45 +202,6 @@ def test_endless_lines_and_cells(read, cell, count):
         read("a,b\n" + cell * count)
 
 
-def transport(columns, rows):
-    """A SAS transport file of numbers, written to SAS's technical note TS-140."""
-
-    def card(text):
-        return text.ljust(80).encode()
-
-    def header(kind, tail="0" * 30):
-        return card(f"HEADER RECORD*******{kind:<8}HEADER RECORD!!!!!!!{tail}")
-
-    def padded(data):
-        return data + b" " * (-len(data) % 80)
-
-    def ibm(value):
-        if not value:
-            return bytes(8) if value == 0 else b"." + bytes(7)
-        power = math.floor(math.log2(value) / 4) + 1
-        return bytes([64 + power]) + int(value / 16**power * 2**56).to_bytes(7, "big")
-
-    when = "01JAN20:00:00:00"
-    names = b"".join(
-        struct.pack(
-            ">hhhh8s40s8shhh2s8shhl52s",
-            *(1, 0, 8, i + 1, name.ljust(8).encode(), b" " * 40, form.ljust(8).encode()),
-            *(0, 0, 0, b"", b" " * 8, 0, 0, 8 * i, b""),
-        )
-        for i, (name, form) in enumerate(columns.items())
-    )
-    return b"".join(
-        [
-            header("LIBRARY"),
-            card(f"SAS     SAS     SASLIB  9.4     X64{'':29}{when}") + card(when),
-            header("MEMBER", "000000000000000001600000000140") + header("DSCRPTR"),
-            card(f"SAS     PEOPLE  SASDATA 9.4     X64{'':29}{when}") + card(when),
-            header("NAMESTR", f"000000{len(columns):04}{'0' * 20}") + padded(names),
-            header("OBS") + padded(b"".join(ibm(value) for row in rows for value in row)),
-        ]
-    )
-
-
 def test_sas_transport(read):
     data = transport(
         {"SEQN": "", "BMI": "", "SEEN": "DATE"}, [[1, 22.1, 0], [2, None, 366], [0, 0, 1]]
@@ -252,3 +214,62 @@ def test_sas_transport(read):
     np.testing.assert_equal(read(data).to_dict("list"), expected)
     with pytest.raises(InputError, match="cut short"):
         read(data[:-20])
+
+
+@pytest.mark.parametrize("place", [0, 1, 2])
+def test_a_sas_record_with_every_value_missing_is_counted(read, place):
+    rows = [[1, 22], [2, 30]]
+    rows.insert(place, [None, None])
+    table = read(transport({"A": "", "B": ""}, rows))
+    assert table["A"].isna().tolist() == [each == place for each in range(3)]
+
+
+def old_workbook(path, *rows):
+    book = xlwt.Workbook()
+    sheet, hidden = book.add_sheet("Data"), book.add_sheet("Old")
+    hidden.write(0, 0, "x")
+    hidden.visibility = 1
+    for row, cells in enumerate(rows):
+        for column, (cell, form) in enumerate(cells):
+            if form == "error":
+                sheet.row(row).set_cell_error(column, cell)
+            else:
+                sheet.write(row, column, cell, xlwt.easyxf(num_format_str=form))
+    book.save(path)
+    return path.read_bytes()
+
+
+def test_an_old_workbook(read, tmp_path):
+    names = [(name, "@") for name in ("id", "share", "seen", "cost", "town")]
+    row = [
+        (7, "0"),
+        (0.055, "0%"),
+        (date(2010, 4, 25), "D/M/YY"),
+        (0.1 + 0.2, "0.0"),
+        ("Köln", "@"),
+    ]
+    data = old_workbook(tmp_path / "t.xls", [("Visits", "@")], [], names, row)
+    table = read(data)
+    assert table.loc[4].tolist() == [7, 0.055, "2010-04-25", 0.1 + 0.2, "Köln"]
+    assert not any("sheet" in note for note in table.attrs["notes"])
+    for size in (520, 1100, len(data) - 1024):
+        with pytest.raises(InputError, match="locked or damaged"):
+            read(data[:size])
+
+
+def test_an_error_in_an_old_workbook_is_no_number(read, tmp_path):
+    rows = [[("a", "@"), ("b", "@")], [(1, "0"), (2, "0")], [(1, "0"), ("#DIV/0!", "error")]]
+    with pytest.raises(InputError, match="row 3, column b: '#DIV/0!'"):
+        read(old_workbook(tmp_path / "t.xls", *rows))
+
+
+@pytest.mark.parametrize("form", ["{}", '{{"count": 2, "value": {}}}'])
+def test_json_records(read, form):
+    table = read(form.format('[{"a": 1.234, "b": "007"}, {"a": null, "b": "8"}]'))
+    np.testing.assert_equal(table.to_dict("list"), {"a": [1.234, np.nan], "b": ["007", "8"]})
+
+
+@pytest.mark.parametrize("text", ['[{"a": 1}', '{"a": [1, 2]}', '[{"a": {"b": 1}}]'])
+def test_other_json_is_refused(read, text):
+    with pytest.raises(InputError, match="JSON"):
+        read(text)

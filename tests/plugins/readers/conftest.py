@@ -16,6 +16,12 @@ def load(db, write):
 
 
 @pytest.fixture
+def said(capsys):
+    """said() gives the notes that were printed since it was last called."""
+    return lambda: capsys.readouterr().err
+
+
+@pytest.fixture
 def years_lived(run):
     """years_lived(years, options) is the life expectancy in a model that uses `mine`."""
 

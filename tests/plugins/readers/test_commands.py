@@ -24,7 +24,8 @@ def test_import_show_and_list(cli, write):
     assert (last["width"], last["qx"], last["mx"]) == (None, 1, 0.5)
     about = [tuple(row.values()) for row in shown(cli, "show", "mine", "--about")]
     assert ("sha256", hashlib.sha256(path.read_bytes()).hexdigest()) in about
-    assert ("note", "'rate' is read as a yearly death rate per 1,000") in about
+    reading = "yearly death rates, held through each band of ages (from 'rate', per 1,000)"
+    assert ("note", f"the values are read as {reading}") in about
     assert [row["rows"] for row in shown(cli, "list") if row["name"] == "mine"] == [2]
 
 
@@ -47,7 +48,10 @@ def test_a_changed_file_is_a_new_version(cli, write):
         ("good.csv --name us-life-tables", "another name"),
         ("good.csv --name a/b", "cannot name"),
         ("good.csv --name mine --reader wondr", "did you mean 'wonder'"),
-        ("good.csv --name mine --wide bmi", "no option wide"),
+        ("good.csv --name mine --wide bmi", "no column is named like bmi_1"),
+        ("good.csv --name mine --reader mortality --wide bmi", "no option wide"),
+        ("good.csv --name mine --wide bmi --per 10", "no option wide"),
+        ("good.csv --name mine --join age", "give another"),
         ("good.csv --name mine --sheet A", "unknown sheet"),
         ("good.csv --name mine --column age=agee", "did you mean 'age'"),
         ("good.csv --name mine --set decimal=dot", "'point' or 'comma'"),

@@ -73,7 +73,8 @@ def test_what_is_ambiguous_names_the_option(load, text, message, options, first)
         ("age,qx\n0-9,0.1\n5-14,0.2", "both cover age 5"),
         ("age,qx\n40,0.1\nforty-one,0.2", "row 3, column age: 'forty-one'"),
         ("age,qx\n40,0.1\n41,-0.2", "row 3, column qx: '-0.2' is negative"),
-        ("age,deaths\n40,12\n41,13", "cannot give a life table"),
+        ("age,qx\nAll ages,0.1", "no row is of one age"),
+        ("age,qx,Probability of dying\n40,0.1,0.2", "both give qx"),
     ],
 )
 def test_faults(load, text, message):

@@ -76,6 +76,20 @@ def test_nchs(load, tmp_path, who, race, sex, dash, last):
     np.testing.assert_equal(table[["width", "qx", "mx"]].iloc[-1].tolist(), [np.nan, 1, 0.5])
 
 
+@pytest.mark.parametrize("reader", [None, "nchs"])
+def test_nchs_for_one_state(load, tmp_path, reader):
+    sheet = [
+        ["Table DC–3. Life table for females: District of Columbia, 2021"],
+        ["Age (years)", "Probability of dying between ages x and x + 1", "Number surviving"],
+        [None, "qx", "lx"],
+        ["0–1", 0.01, 100_000],
+        ["1–2", 0.02, 99_000],
+    ]
+    table = load(workbook(tmp_path / "DC3.xlsx", DC3=sheet), reader=reader)
+    expected = ["District of Columbia", 2021, "female", 0.02]
+    assert table[["region", "year", "sex", "qx"]].iloc[1].tolist() == expected
+
+
 def test_ons(load, tmp_path):
     def sheet(years):
         symbols = ["mx", "qx", "lx", "dx", "ex"]
@@ -146,8 +160,9 @@ def test_hmd_rates(load):
     assert table.loc["female"]["qx"].tolist() == pytest.approx([0, 1 - math.exp(-0.5), 1])
     assert table.loc["male"]["qx"].isna().tolist() == [False, True, True]
     assert "cohort" in load(HMD.format("Death rates (cohort 1x1),"))
-    with pytest.raises(InputError, match="cannot give a life table"):
-        load(HMD.format("Exposure to risk (period 1x1),"))
+    assert "qx" not in load(HMD.format("Exposure to risk (period 1x1),"))
+    with pytest.raises(InputError, match="deaths but no population"):
+        load(HMD.format("Deaths (period 1x1),"), reader="hmd")
 
 
 def test_hmd_without_its_title(load):

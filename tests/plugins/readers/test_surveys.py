@@ -1,3 +1,4 @@
+import json
 import tracemalloc
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from scipy.stats import norm
 
 from helpers import ROOT
+from sas_files import transport
 from sojourn import InputError
 
 
@@ -107,3 +109,73 @@ def test_memory_grows_in_proportion_to_the_rows(load, tmp_path):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 12 * peaks[0] and peaks[1] < 1e9
+
+
+@pytest.fixture
+def nhanes(tmp_path):
+    """As from 2011: RIDAGEMN for infants alone, RIDEXAGM for children, and bodies apart."""
+    people = [
+        [1, 1, 9, None, 110],
+        [2, 2, 40, None, None],
+        [3, 2, 1, 14, 15],
+        [4, 1, 7, None, None],
+    ]
+    names = dict.fromkeys(["SEQN", "RIAGENDR", "RIDAGEYR", "RIDAGEMN", "RIDEXAGM"], "")
+    (tmp_path / "DEMO_J.xpt").write_bytes(transport(names, people))
+    bodies = [[3, None, 10], [2, 160, 80], [1, 135, 30]]
+    names = dict.fromkeys(["SEQN", "BMXHT", "BMXWT"], "")
+    (tmp_path / "BMX_J.xpt").write_bytes(transport(names, bodies))
+    manual = (ROOT / "docs/data.md").read_text(encoding="utf-8").replace("\\\n", "")
+    return next(line for line in manual.splitlines() if "DEMO_J.xpt" in line).split()[1:]
+
+
+def test_the_manual_s_nhanes_recipe(cli, load, nhanes):
+    done = cli(*nhanes)
+    assert "1 of 4 rows have no match in BMX_J.xpt" in done.stderr
+    assert "2 children have no BMI" in done.stderr
+    boy, woman, *_ = json.loads(cli("data", "show", "people", "--format", "json").stdout)
+    lms = pd.read_csv(ROOT / "seeds/tables/cdc-bmi-lms.csv")
+    power, median, spread = lms.query("sex == 'male' and age_months == 110.5")[list("lms")].iloc[0]
+    assert boy["bmi_z"] == pytest.approx(((30 / 1.35**2 / median) ** power - 1) / (power * spread))
+    assert (woman["age"], woman["bmi"], woman["bmi_class"]) == (40, pytest.approx(31.25), "obese")
+
+
+def test_files_that_need_joining_say_so(cli, nhanes):
+    done = cli(*[word for word in nhanes if word not in ("--join", "SEQN")])
+    assert done.exit_code == 2 and "give --join" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("sex,age_months,bmi\nF,,17\nF,14,17", "1 row(s) with a BMI have no age"),
+        ("id,sex,age\n1,F,9", "no growth scores, which need bmi"),
+        ("sex,years,bmi\nF,9,17", "no growth scores, which need ages"),
+        ("age,bmi\n9,17", "1 children have no growth scores"),
+    ],
+)
+def test_scores_that_come_out_empty_are_noted(load, said, text, note):
+    load(text)
+    assert note in said()
+
+
+def test_a_panel_is_joined_to_its_people(load, write):
+    visits = write("ID,age\n1.0,40\n1.0,42\n3.0,50\n", "visits.csv")
+    table = load([visits, write("id;sex\n2;M\n1;F\n", "people.csv")], join="id")
+    expected = [[1, 40, "female"], [1, 42, "female"], [3, 50, "-"], [2, "-", "male"]]
+    assert table.astype(object).fillna("-").to_numpy().tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        ("id,bmi\n1,20\n1,21", "b.csv: row 3 repeats its id"),
+        ("id,age\n1,20", "has the column age too"),
+        ("id,bmi\n7,20", "no id is in the files before"),
+        ("id,bmi\n1,20\n,21", "row 3 has no id"),
+        ("key,bmi\n1,20", "b.csv: --join: unknown column 'id'"),
+    ],
+)
+def test_joins_that_would_mislead(load, write, other, message):
+    with pytest.raises(InputError, match=message):
+        load([write("id,age\n1,40\n1,42", "a.csv"), write(other, "b.csv")], join="id")

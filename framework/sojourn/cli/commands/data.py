@@ -45,10 +45,13 @@ def _split(text: str) -> list[str]:
 )
 @click.option("--sex", metavar="CODES", help="Such as 1=male,2=female; or the whole file's sex.")
 @click.option(
-    "--values", type=click.Choice(["rate", "probability"]), help="What a life table holds."
+    "--values",
+    type=click.Choice(["rate", "probability", "yearly-probability", "band-probability"]),
+    help="What a life table holds. For bands of ages, say what time a probability is for.",
 )
 @click.option("--per", type=float, help="What its rates are per, such as 100000.")
 @click.option("--bands/--no-bands", default=None, help="Whether its ages 40, 45, ... begin bands.")
+@click.option("--join", metavar="COLUMNS", help="Set the files side by side, by these columns.")
 @click.option("--wide", metavar="STEMS", help="Make long: bmi,age takes bmi_1, age_1, bmi_2, ...")
 @click.option("--wave", metavar="NAME", help="The column for those numbers. [default: wave]")
 @click.option("--stack", metavar="NAME=COLUMNS", help="Make long, as in sex=male,female.")
@@ -71,10 +74,10 @@ def _split(text: str) -> list[str]:
 def import_(
     files: tuple[Path, ...], name: str, reader: str | None, settings: tuple[str, ...], **flags: Any
 ) -> None:
-    """Store a mortality table, a survey or any other table, so that models can use it by name.
+    """Store a life table, a population, a survey or any table, so that models can use it by name.
 
     Most files need no option but --name. Where a file is ambiguous, the message names the option
-    that settles it. Several files are joined into one table.
+    that settles it. Several files become one table, end to end unless --join is given.
     """
     from sojourn.api.data import store_files
 
@@ -85,8 +88,7 @@ def import_(
         given["labels"] = _pairs("--label", given["labels"], "year=2019")
     if "=" in given.get("sex", ""):
         given["sex"] = _pairs("--sex", _split(given["sex"]), "1=male,2=female")
-    if "wide" in given:
-        given["wide"] = _split(given["wide"])
+    given |= {key: _split(given[key]) for key in ("wide", "join") if key in given}
     if "stack" in given:
         stack = _pairs("--stack", [given["stack"]], "sex=male,female")
         given["stack"] = {key: _split(columns) for key, columns in stack.items()}
