@@ -75,6 +75,7 @@ class _Typing:
     def __init__(self, body: Sheet, names: Sequence[str], form: Form) -> None:
         self.form, self.body = form, body
         self.notes: list[str] = []
+        self.read_as_missing: dict[str, list[str]] = {}
         # A code such as -99 is written -99.0 or -99.00 in a column with decimals.
         ends = ("", ".0", ".00", ".000", ",0", ",00")
         self.absent = {"", *(code + end for code in form.missing for end in ends)}
@@ -132,6 +133,9 @@ class _Typing:
 
     def table(self) -> tuple[pd.DataFrame, list[str]]:
         values = {column.name: self._values(column) for column in self.columns}
+        for words, names in self.read_as_missing.items():
+            listed = ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
+            self.notes.append(f"in {listed}, {words} is read as missing")
         return pd.DataFrame(values, index=self.body.rows), self.notes
 
     def _values(self, column: _Column) -> Any:
@@ -143,7 +147,7 @@ class _Typing:
             return self._labels(column)
         absent = np.setdiff1d(np.arange(len(column.levels)), column.given, assume_unique=True)
         if words := sorted(filter(None, (column.levels[index] for index in absent))):
-            self.notes.append(f"in {column.name}, {', '.join(map(repr, words))} is read as missing")
+            self.read_as_missing.setdefault(", ".join(map(repr, words)), []).append(column.name)
         return self._numbers(column, found) if found else self._dates(column)
 
     def _numbers(self, column: _Column, found: Readings) -> Any:

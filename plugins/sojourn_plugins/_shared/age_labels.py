@@ -32,6 +32,8 @@ def span(label: str) -> tuple[float, float] | None:
         float(match[2]) + 1
     ) % 12 == 0:
         return float(match[1]) / 12, float(match[2]) // 12
+    if text in ("birth", "atbirth"):
+        return 0.0, math.nan
     if re.fullmatch(r"\d+(\.\d+)?(e[+-]?\d\d?)?", text):
         return float(text), math.nan
     if match := _BELOW.fullmatch(text):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
@@ -14,14 +13,15 @@ from sojourn.tables import folded
 from sojourn_plugins._shared.age_labels import bands, span
 from sojourn_plugins.readers.labels import label_races, with_decoded_sex, with_labels
 from sojourn_plugins.readers.measures import measure, refuse
-from sojourn_plugins.readers.vocabulary import KEYS, MEASURES, VALUE, is_age, is_bookkeeping
-
-_NO_AGE = re.compile(
-    r"(grand_|sub_?)?totals?(_age|_all_ages)?|all(_ages)?|not_stated|ns|unknown(_age)?|unk|999"
-    r"|age_(not_stated|standardi[sz]ed)|(median|average|mean)_age|.*neonatal"
-    r"|(under_)?\d+(_(to_)?\d+)?_(day|week|month)s?"
+from sojourn_plugins.readers.vocabulary import (
+    KEYS,
+    MEASURES,
+    VALUE,
+    is_age,
+    is_ageless,
+    is_bookkeeping,
 )
-"""Totals, averages, and parts of the first year."""
+
 _REST = ("y_open", "open_ended_age_class")
 """All ages after the last that the table gives."""
 _NO_KEY = ("width", "lower", "upper", "people", "vector", "coordinate", VALUE, *MEASURES)
@@ -35,12 +35,6 @@ def with_usual_labels(
         notes.append("the file states no sex, so a model uses it for all; --sex sets one")
     label_races(rows)
     return rows
-
-
-def is_ageless(text: str) -> bool:
-    return bool(
-        _NO_AGE.fullmatch(re.sub(r"(?<=[a-z])(_\d\d?)+$", "", folded(text)))
-    ) and not is_age(text)
 
 
 def with_ages(rows: pd.DataFrame, spaced: bool | None, notes: list[str]) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from sojourn_plugins.readers.labels import with_labels
 from sojourn_plugins.readers.meanings import Meanings, meanings_of
 from sojourn_plugins.readers.reshaping import labelled, typed
 from sojourn_plugins.readers.scales import unstated_unit
-from sojourn_plugins.readers.vocabulary import VALUE, is_bookkeeping
+from sojourn_plugins.readers.vocabulary import VALUE, is_ageless, is_bookkeeping
 
 _FIGURES = (VALUE, "lower", "upper")
 
@@ -62,7 +62,7 @@ class Estimates(Reader):
         if is_rate.any() and per != 1:
             why = "" if self.per else f", as {reason} per {per:,.0f}"
             reading += f", but rates are divided by {per:,.0f}{why}; each is for one person a year"
-        if all(map(age_rows.is_ageless, found.levels("age"))):
+        if all(map(is_ageless, found.levels("age"))):
             notes.append("no row is of one band of ages, so age stays text")
             return Imported(with_labels(rows, self.labels), (reading, *notes))
         rows = age_rows.with_usual_labels(rows, self.labels, self.sex, notes)
@@ -84,5 +84,5 @@ def _is_simpler(found: Meanings) -> bool:
         (found.gives_mortality or found.measures == {"population"})
         and read == set(found.levels("measure"))
         and all(re.match(r"(?i)all causes", subject) for subject in subjects)
-        and not all(map(age_rows.is_ageless, found.levels("age")))
+        and not all(map(is_ageless, found.levels("age")))
     )

@@ -18,7 +18,9 @@ _RACES = {
     "hispanic": "hispanic|hispanic_or_latino",
 }
 _RACE_LABELS = {word: name for name, words in _RACES.items() for word in words.split("|")}
-YEARS = re.compile(r"(?<!\d)((?:1[6-9]|2[01])\d\d)(?: ?(?:[-‒–—_/]|to) ?(\d{4}|\d\d))?(?!\d)")
+YEARS = re.compile(
+    r"(?<!\d)((?:1[6-9]|2[01])\d\d)(?:(?: ?(?:[-‒–—_/]|to) ?| (?=\d{4}))(\d{4}|\d\d))?(?!\d)"
+)
 Labels = dict[str, str | int]
 
 

@@ -8,8 +8,8 @@ from weakref import WeakKeyDictionary
 
 import pandas as pd
 
-from sojourn.tables import TableFile, folded
-from sojourn_plugins.readers.labels import Labels
+from sojourn.tables import TableFile, folded, multiplier
+from sojourn_plugins.readers.labels import Labels, sex_in
 from sojourn_plugins.readers.pages import Page, pages_of
 from sojourn_plugins.readers.titles import measure_of
 from sojourn_plugins.readers.vocabulary import (
@@ -89,9 +89,8 @@ def interpret(page: Page, stem: str) -> Meanings:
         values = {name: each for name, each in values.items() if each[0] != VALUE}
     if page.is_printed:
         first = min(map(list(page.headings).index, values), default=0)
-        unused += [
-            name for name in list(page.headings)[first:] if name in free and name not in values
-        ]
+        right = list(page.headings)[first:]
+        unused += [name for name in free if name in right and name not in (*values, *unused)]
     if named or not values:
         return Meanings(page, roles, values, {}, unused)
     if indicators := _indicators(page, roles, [name for name in free if name not in values]):
@@ -114,7 +113,7 @@ def _role(page: Page, name: str) -> tuple[str, tuple[int, int]] | None:
     found, cells = role(lines[-1]), [cell for cell in page.cells(name)[:_SAMPLE] if cell]
     if found and found[0] == VALUE and len(lines) > 1:
         return None  # one of several, each under a label
-    if found and found[0] == "time" and name not in ("year", "period"):
+    if found and found[0] == "time" and folded(name) not in ("year", "period"):
         return found if cells and all(map(time_label, set(cells))) else None
     if re.fullmatch(r"dim\d", folded(name)) and cells and all(map(is_age, set(cells))):
         return "age", (0, 9)
@@ -127,8 +126,8 @@ def _roles(page: Page) -> tuple[dict[str, str], list[str]]:
     roles: dict[str, str] = {}
     for name in sorted(found, key=lambda name: found[name][1]):
         roles.setdefault(found[name][0], name)
-    if is_bookkeeping(roles.get("country", "")) and "name" in page.headings:
-        roles["country"] = "name"
+    if is_bookkeeping(roles.get("country", "")):  # a code, beside which `name` is the country's
+        roles["country"] = next((n for n in page.headings if folded(n) == "name"), roles["country"])
     spare = [name for name in found if found[name][0] in ("age", VALUE)]
     return roles, [name for name in spare if name not in roles.values()]
 
@@ -139,6 +138,8 @@ def _values(page: Page, names: list[str], with_age: bool) -> dict[str, tuple[str
         lines = page.headings[name]
         read = [heading(line, with_age) for line in lines]
         labels: Labels = {key: each for _, own in read for key, each in own.items()}
+        sexes = [sex for line in lines[:-1] if (sex := sex_in(line)) and not multiplier(line)]
+        labels = {"sex": sexes[-1], **labels} if sexes else labels
         # A symbol comes first: under qx, a row of units may say "rate".
         measures = [*map(symbol, lines), *(m for m, _ in read), measure_in(" ".join(lines))]
         measure = next(filter(None, measures), None)

@@ -15,6 +15,7 @@ from sojourn_plugins.readers.vocabulary import (
     VALUE,
     heading,
     is_age,
+    is_ageless,
     role,
     symbol,
     time_label,
@@ -84,6 +85,10 @@ def _role(cell: str) -> str:
     return found[0] if (found := role(cell)) else ""
 
 
+def _says_something(cell: str) -> bool:
+    return any(heading(cell)) or bool(_role(cell) or sex_in(cell))
+
+
 def _figures(row: np.typing.NDArray[np.object_]) -> int:
     return sum(bool(_FIGURE.fullmatch(cell)) for cell in row)
 
@@ -103,11 +108,16 @@ def _header(sheet: Sheet, file: TableFile) -> _Header | None:
     for row, column in named:
         below = range(row + 1, min(row + 8, len(top)))
         if any(is_age(top[each, column]) for each in below):
-            others = np.delete(top, column, axis=1)
-            start = next((i for i in below if top[i, column] and _figures(others[i])), None)
-            if start is not None and (not names or set(names.values()) <= set(top[:start].flat)):
+            start = next(each for each in below if _begins_data(top[each], column))
+            if set(names.values()) <= set(top[:start].flat):
                 return _Header(sheet, top[:start], row, column)
     return None
+
+
+def _begins_data(row: np.typing.NDArray[np.object_], ages: int) -> bool:
+    """Even if its age or its figures are missing."""
+    figures = [cell for cell in row if _FIGURE.fullmatch(cell) and not time_label(cell)]
+    return is_age(row[ages]) or is_ageless(row[ages]) or bool(figures)
 
 
 class _Header:
@@ -131,7 +141,7 @@ class _Header:
             is_footnote = len(filled) == 1 and len(filled[0].split()) > 2 and not _figures(others)
             return not is_footnote
         usual = _figures(np.delete(self._sheet.cells[len(self._top)], self._ages))
-        return _figures(others) >= usual and len(row[self._ages].split()) <= 4
+        return _figures(others) >= max(usual, 1) and len(row[self._ages].split()) <= 4
 
     def _stub(self, index: int) -> str:
         """What a row of the header is called, left of the figures."""
@@ -166,7 +176,7 @@ class _Header:
             len(set(names)) == len(names) > 1
             and bool(self._top[self._row, self._ages])
             and not (self._sections or self._sheet.delimiter == " ")
-            and not any(any(heading(cell)) or _role(cell) for row in others for cell in row[1:])
+            and not any(_says_something(cell) for row in others for cell in row[1:])
             and not any(self._stub(index) for index in self._rows if index < self._row)
         )
 

@@ -137,7 +137,9 @@ class HumanMortalityDatabase(Published):
     def extract(self, file: TableFile) -> Extract:
         found = super().extract(file)
         if re.search(r"cohort|ltcoh|(?<![a-z])cmx", f"{found.title} {file.path.stem}".lower()):
-            found.rows = found.rows.rename(columns={"year": "cohort", "period": "cohort"})
+            found.rows = found.rows.rename(columns={"year": "cohort"})
+        elif "year" in found.rows and found.rows["year"].dtype.kind not in "if":
+            found.rows = found.rows.rename(columns={"year": "period"})
         return found
 
 

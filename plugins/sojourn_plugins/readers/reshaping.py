@@ -16,7 +16,7 @@ from sojourn_plugins.readers.age_rows import table_keys
 from sojourn_plugins.readers.labels import group_sex, relabelled
 from sojourn_plugins.readers.meanings import Meanings
 from sojourn_plugins.readers.measures import measure, refuse
-from sojourn_plugins.readers.vocabulary import KEYS, VALUE, is_bookkeeping, time_label
+from sojourn_plugins.readers.vocabulary import KEYS, VALUE, heading, is_bookkeeping, time_label
 
 _OF_A_VALUE = ("indicator", "metric", "unit", "scalar")
 """The roles that describe a value, and are no longer true once it is read."""
@@ -55,6 +55,8 @@ class Reshaper:
         if found.unused and not parts:
             left = ", ".join(found.unused[:8]) + ", ..." * (len(found.unused) > 8)
             self.notes.append(f"the column(s) {left} are not needed, and are left out")
+        if unread := [name for name in found.others if heading(name)[1]]:
+            self.notes.append(f"nothing says what {', '.join(unread[:8])} hold: they are not used")
         if parts:
             return _pivoted(rows[rows["indicator"].notna()])
         return rows if "age" in found.roles else _of_tables(rows, ["age", *measures])
@@ -140,6 +142,9 @@ def labelled(found: Meanings, frame: pd.DataFrame) -> pd.DataFrame:
     if "sex" not in roles and not spread and (sex := _sex_column(frame[others])):
         roles["sex"], others = sex, [name for name in others if name != sex]
     columns = {kind: frame[name] for kind, name in roles.items()}
+    if "age" in roles and not pd.api.types.is_numeric_dtype(ages := columns["age"]):
+        start = f"{roles['age']}, "  # as in "Age at death, 1 to 4 years"
+        columns["age"] = ages.str.removeprefix(start)
     if "time" in roles:
         columns |= _times(columns.pop("time"), as_written=not found.indicators)
     if "sex" in columns:
@@ -165,8 +170,8 @@ def _sex_column(frame: pd.DataFrame) -> str | None:
 
 def _times(column: pd.Series, as_written: bool) -> dict[str, pd.Series]:
     """`year`, or `period` if any row is of several years."""
-    if as_written and column.name in ("year", "period"):
-        return {str(column.name): column}
+    if as_written and (name := folded(str(column.name))) in ("year", "period"):
+        return {name: column}
     times = {level: time_label(label(level)) for level in column.dropna().unique()}
     name = "year" if all("year" in time for time in times.values()) else "period"
     labels = {level: time.get(name, label(level)) for level, time in times.items()}

@@ -72,7 +72,7 @@ def time_of_table(titles: Sequence[str], sheet: str) -> Labels:
     lines = [
         line
         for line in titles
-        if (_SUBJECT.search(line) or re.search(r"years? \d{4}", line))
+        if (_SUBJECT.search(line) or re.search(r"(?i)years? \d{4}", line))
         and not _OTHER_DATE.search(line)
     ]
     times = [time_in(match[0]) for line in lines for match in YEARS.finditer(line)]

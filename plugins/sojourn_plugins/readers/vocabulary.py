@@ -23,7 +23,7 @@ _ROLES = {
     "age": (
         "age|x",
         r"ages?(x|groups?|grp|bands?|range|interval|class|(in)?years?|lastbirthday)+",
-        r"exactagex?|singleyearofage|age(grp|group)?(from|start)",
+        r"exactagex?|singleyearofage|ageat(timeof)?death|age(grp|group)?(from|start)",
     ),
     "age_to": (r"age(grp|group)?(to|end)",),
     "width": (r"(age)?width|age(grp|group)?span|ageintervaln",),
@@ -61,7 +61,8 @@ _WORDS = {
     "population": r"((mid_year|resident|estimated|projected)_)*pop(ulation)?"
     r"(_?(estimates?|size|counts?|projections?))?|exposures?|person_years|people",
     "px": r"probability_of_surviv(al|ing)_between.*|probsurv",
-    "lx": rf"survivors|number_(of_survivors|surviving|of_lives|left_alive){_AT_AGE}|life_0+31",
+    "lx": rf"survivors|number_(of_survivors|surviving|of_lives|left_alive){_AT_AGE}"
+    r"|survivors_out_of.*|life_0+31",
     "dx": rf"number_?dying{_AT_AGE}|life_0+32",
     "Lx": r"(number_of_)?person_years_lived_between.*|pylived|life_0+33",
     "Tx": r"total_(number_of_)?person_years_lived.*|totpylived|life_0+34",
@@ -70,6 +71,12 @@ _WORDS = {
 _DESCRIBED = re.compile(
     r"(\S+) [-–:] .+|.{8,} [(\[](\S+)[)\]]|.{8,} (\w\(x(?:, ?n)?\))", re.IGNORECASE
 )
+_NO_AGE = re.compile(
+    r"(grand_|sub_?)?totals?(_age|_all_ages)?|all(_ages)?|not_stated|ns|unknown(_age)?|unk|999"
+    r"|age_(not_stated|standardi[sz]ed)|(median|average|mean)_age|.*neonatal"
+    r"|(under_)?\d+(_(to_)?\d+)?_(day|week|month)s?"
+)
+"""Totals, averages, and parts of the first year."""
 ABOUT_A_MEASURE = re.compile(
     r"(?<![a-z])(margin|error|m\.e|s\.?e|variance|deviation|confidence|lower|upper|ratio|log"
     r"|change|improvement|standardi[sz]ed|adjusted)(?![a-z])",
@@ -81,8 +88,14 @@ COUNTED_IN = re.compile(
 
 
 def without_footnotes(text: str) -> str:
-    """`Canada (map) 2 3` gives `Canada`."""
-    return re.sub(r"(?<=[^\d\s])( \(map\))?( \d\d?)*$", "", text)
+    """`Canada (map) 2 3` gives `Canada`, and `Number of lives b` loses its `b`."""
+    return re.sub(r"(?<=[^\d\s])( \(map\))?( \d\d?| [a-d])*$", "", text)
+
+
+def _bare(text: str) -> str:
+    """Without its scale and footnotes. In `rate 1`, beside `rate 2`, the number is no footnote."""
+    short = without_footnotes(text)
+    return without_multiplier(short if " " in short else text)
 
 
 @lru_cache(maxsize=4096)
@@ -104,7 +117,7 @@ def is_bookkeeping(name: str) -> bool:
 
 def symbol(text: str) -> str | None:
     """Such as `qx`, `nLx` or `m(x,n)`. Only the case of its letter tells `Lx` from `lx`."""
-    text = without_multiplier(without_footnotes(text))
+    text = _bare(text)
     if described := _DESCRIBED.fullmatch(text):
         text = "" if ABOUT_A_MEASURE.search(text) else described[described.lastindex or 0]
     if not (found := re.fullmatch(_SYMBOL, folded(text))):
@@ -117,7 +130,7 @@ def symbol(text: str) -> str | None:
 @lru_cache(maxsize=4096)
 def measure_in(text: str) -> str | None:
     """The measure that a heading, or a cell in a column of indicators, names."""
-    plain = folded(COUNTED_IN.sub("", without_multiplier(without_footnotes(text))))
+    plain = folded(COUNTED_IN.sub("", _bare(text)))
     found = symbol(text) or next(
         (m for m, form in _WORDS.items() if re.fullmatch(form, plain)), None
     )
@@ -128,10 +141,15 @@ def is_age(text: str) -> bool:
     return (found := span(text)) is not None and found[0] <= 150
 
 
+def is_ageless(text: str) -> bool:
+    return bool(_NO_AGE.fullmatch(folded(without_footnotes(text)))) and not is_age(text)
+
+
 def time_label(text: str) -> Labels:
     """If the text is a year or a span of years, and little else."""
+    text = re.sub(r"^([12])[,.\s]?(\d{3})([.,]0+)?$", r"\1\2", text)  # formatted as a number
     rest = folded(YEARS.sub("", without_footnotes(text), count=1))
-    return time_in(text) if rest in ("", "mid", "year", "x", "y", "yr") else {}
+    return time_in(text) if rest in ("", "mid", "year", "calendar_year", "x", "y", "yr") else {}
 
 
 def heading(text: str, with_age: bool = False) -> tuple[str | None, Labels]:
@@ -152,7 +170,7 @@ def heading(text: str, with_age: bool = False) -> tuple[str | None, Labels]:
             labels, rest = {"sex": sex}, rest[: word.start()] + rest[word.end() :]
             break
     if time := time_in(rest):
-        labels, rest = labels | time, YEARS.sub("", rest)
+        labels, rest = labels | time, YEARS.sub("", rest, count=1)
     rest = rest.strip(" _-.,:")
     parts = re.fullmatch(r"(?i)(pop[a-z]*|deaths|[qm]x|)[ _]?(.+)", rest) if with_age else None
     if parts and is_age(age := parts[2].replace("_", " ")):

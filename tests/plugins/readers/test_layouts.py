@@ -179,8 +179,8 @@ def test_un_workbook_with_estimates_and_projections(load, tmp_path):
     sheets = {"A": sheet("Estimates", "2015-2020", 0.019), "B": sheet("Medium", "2020-2025", 0.018)}
     table = load(workbook(tmp_path / "un.xlsx", **sheets)).query("age == 0")
     assert cells(table, "country", "sex", "period", "qx") == [
-        ["Utopia", "male", "2015-20", 0.019],
-        ["Utopia", "male", "2020-25", 0.018],
+        ["Utopia", "male", "2015-2020", 0.019],
+        ["Utopia", "male", "2020-2025", 0.018],
     ]
 
 
@@ -226,12 +226,42 @@ def test_eurostat_whose_open_row_moves(load, text):
         "Probabilities of death (%)\nage,male,female\n60,1,3\n61,2,4",
         "Table 4: qx\nsex,60,61,62\nM,0.01,0.02,\nF,0.03,0.04,",
         "sex,age,what,value\nM,60,qx,0.01\nM,61,qx,0.02\nF,60,qx,0.03\nF,61,qx,0.04",
+        "Exact age,Male,Female\n,Death probability a,Death probability a\n60,0.01,0.03\n61,0.02,0.04",
+        ",Insured males,,Insured females,\nage,qx,trend,qx,trend\n60,0.01,1,0.03,1\n61,0.02,1,0.04,1",
         "age,MaleQx,FemaleQx\n60,0.01,0.03\n61,0.02,0.04",
     ],
 )
 def test_one_table_in_many_shapes(load, text):
     expected = [["male", 60, 0.01], ["male", 61, 0.02], ["female", 60, 0.03], ["female", 61, 0.04]]
     assert cells(load(text).dropna(subset="qx"), "sex", "age", "qx") == expected
+
+
+def test_a_section_for_each_year(load):
+    table = load("x,qx,lx\nCalendar Year 1970\n0,0.02,9\nCalendar Year 1980\n0,0.01,9")
+    assert cells(table, "year", "qx") == [[1970, 0.02], [1980, 0.01]]
+
+
+def test_ages_that_repeat_their_heading_and_rates_per_thousand_in_long_form(load):
+    rows = [
+        f'2019,"Age at time of death, {age}","{what}",{figure}'
+        for age in ("all ages", "under 1 year", "1 to 4 years")
+        for what, figure in (
+            ("Number of deaths", 900),
+            ("Mortality rate per 1,000 population", 0.2),
+        )
+    ]
+    table = load("\n".join(["REF_DATE,Age at time of death,Characteristics,VALUE", *rows]))
+    assert cells(table, "year", "width", "mx") == [[2019, 1, 0.0002], [2019, 4, 0.0002]]
+
+
+def test_columns_for_a_sex_that_are_not_used_are_named(load, said):
+    load("age,qx,male,female\n60,0.02,0.03,0.01")
+    assert "nothing says what male, female hold" in said()
+
+
+def test_a_first_row_with_no_figures_is_no_heading(load):
+    table = load(",Males,Females\nage,qx,qx\n60,n/a,\n61,0.02,0.04")
+    np.testing.assert_equal(cells(table, "age", "qx")[:2], [[60, np.nan], [61, 0.02]])
 
 
 def test_a_sheet_for_each_sex(load, tmp_path):
@@ -255,6 +285,7 @@ def test_columns_are_named_under_a_header_of_several_rows(load):
         ("age,lx,qx,lx,qx\n60,9,0.01,9,0.02", "write Males or Females above each"),
         ("Males,,Females,\nage,qx,age,qx\n60,0.1,61,0.2", "row 3 has two different ages"),
         (",Males,Females\nage,qx,qx\n60,0.1,0.2\n6l,0.1,0.2", "row 4, column age: '6l'"),
+        (",Males,Females\nage,qx,qx\n,0.1,0.2\n61,0.1,0.2", "row 3, column age: '' is empty"),
         ("age,what,value\n60,qx,0.1\n60,qx,0.2", "row 3, column age: '60' is given twice"),
         ("age,qx\n0-9,0.1\n0-4,0.1\n10+,1", "both cover age 0"),
     ],

@@ -159,6 +159,8 @@ def test_hmd_rates(load):
     table = load(HMD.format("Death rates (period 1x1),")).query("year == 2000").set_index("sex")
     assert table.loc["female"]["qx"].tolist() == pytest.approx([0, 1 - math.exp(-0.5), 1])
     assert table.loc["male"]["qx"].isna().tolist() == [False, True, True]
+    pooled = load(HMD.format("Death rates (period 1x5),").replace("2000", "2000-2004"))
+    assert set(pooled["period"]) == {"2000-2004"} and "year" not in pooled
     assert "cohort" in load(HMD.format("Death rates (cohort 1x1),"))
     assert "qx" not in load(HMD.format("Exposure to risk (period 1x1),"))
     with pytest.raises(InputError, match="deaths but no population"):
