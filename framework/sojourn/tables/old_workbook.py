@@ -20,6 +20,7 @@ def is_old_workbook(data: bytes) -> bool:
 def old_workbook_sheets(data: bytes) -> list[Sheet]:
     """The visible sheets. A formula gives the value that was saved with it."""
     import xlrd
+    from xlrd.biffh import XLRDError
     from xlrd.compdoc import CompDocError
 
     try:
@@ -27,7 +28,7 @@ def old_workbook_sheets(data: bytes) -> list[Sheet]:
             file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
         )
         return [gather(s.name, _records(book, s)) for s in book.sheets() if not s.visibility]
-    except (xlrd.XLRDError, CompDocError, struct.error, AssertionError, *MISREAD) as error:
+    except (XLRDError, CompDocError, struct.error, AssertionError, *MISREAD) as error:
         raise InputError(
             f"this is a locked or damaged workbook, or none ({error}); save it as xlsx, with no "
             "password"

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from sojourn.components import Array, InputError, Mask, label
+from sojourn.components import Array, Indices, InputError, Mask, label
 from sojourn.tables import folded
 from sojourn_plugins._shared.age_labels import bands, span
 from sojourn_plugins.readers.labels import label_races, with_decoded_sex, with_labels
@@ -99,7 +99,9 @@ def table_keys(rows: pd.DataFrame, within: Sequence[str] = ("age",)) -> list[str
     for name in keys:
         refuse(rows[name], rows[name].isna().to_numpy(), "is empty; fill it in, or drop the row")
     repeats = rows.duplicated([*keys, *within]).sum()
-    others = rows.columns.drop([*keys, *within, *_NO_KEY], errors="ignore") if repeats else []
+    if not repeats:
+        return keys
+    others = rows.columns.drop([*keys, *within, *_NO_KEY], errors="ignore")
     levels = {n: rows[n].nunique() for n in others if rows[n].notna().all() and n[:3] != "age"}
     for name in sorted(levels, key=lambda name: (is_bookkeeping(name), levels[name], name)):
         if repeats and 1 < levels[name] <= len(rows) / 2:
@@ -108,8 +110,10 @@ def table_keys(rows: pd.DataFrame, within: Sequence[str] = ("age",)) -> list[str
     return keys
 
 
-def _tables(rows: pd.DataFrame, keys: list[str]) -> Array:
-    return rows.groupby(keys, sort=False).ngroup().to_numpy() if keys else np.zeros(len(rows))
+def table_numbers(rows: pd.DataFrame, keys: list[str]) -> Indices:
+    """Which table each row is of, from 0 in their order in the file."""
+    groups = rows.groupby(keys, sort=False, dropna=False).ngroup() if keys else np.zeros(len(rows))
+    return np.asarray(groups, np.intp)
 
 
 def _valued(rows: pd.DataFrame) -> Mask:
@@ -118,7 +122,7 @@ def _valued(rows: pd.DataFrame) -> Mask:
 
 def _with_rest(rows: pd.DataFrame) -> pd.DataFrame:
     ends = (rows["age"] + rows["width"]).where(_valued(rows) & np.isfinite(rows["width"]))
-    last = ends.groupby(_tables(rows, table_keys(rows))).transform("max").to_numpy()
+    last = ends.groupby(table_numbers(rows, table_keys(rows))).transform("max").to_numpy()
     rest = rows["age"].isna().to_numpy()
     rows = rows.assign(age=np.where(rest, last, rows["age"]), width=rows["width"].fillna(np.inf))
     return rows[rows["age"].notna().to_numpy()]
@@ -131,7 +135,7 @@ def _without_totals(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     if (distinct[:-1, 1] <= distinct[1:, 0] + 1e-9).all():
         return rows
     spare, valued = np.zeros(len(rows), bool), _valued(rows)
-    for at in rows.groupby(_tables(rows, table_keys(rows))).indices.values():
+    for at in rows.groupby(table_numbers(rows, table_keys(rows))).indices.values():
         spare[at] = _spare(tuple(zip(start[at], end[at], valued[at], strict=True)))
     if count := int((spare & valued).sum()):
         notes.append(f"{count:,} row(s) for bands that narrower rows make up are left out")
@@ -140,6 +144,7 @@ def _without_totals(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 @lru_cache(maxsize=256)  # most of a file's tables have the same rows
 def _spare(rows: tuple[tuple[float, float, bool], ...]) -> list[bool]:
+    every = sorted({(start, end) for start, end, _ in rows})
     given = sorted({(start, end) for start, end, valued in rows if valued})
 
     def is_spare(start: float, end: float, valued: bool) -> bool:
@@ -148,7 +153,6 @@ def _spare(rows: tuple[tuple[float, float, bool], ...]) -> list[bool]:
             return any(a < end and start < b for a, b in others) or _is_made_up(start, end, every)
         return _is_made_up(start, end, others)
 
-    every = sorted({(start, end) for start, end, _ in rows})
     return [is_spare(*row) for row in rows]
 
 
@@ -162,7 +166,7 @@ def _is_made_up(start: float, end: float, others: list[tuple[float, float]]) -> 
 
 def in_order(rows: pd.DataFrame, keys: list[str]) -> tuple[pd.DataFrame, Mask, Array]:
     """The rows by table and age, each table's last row, and the years up to the next row."""
-    table = _tables(rows, keys)
+    table = table_numbers(rows, keys)
     order = np.lexsort((rows["age"], table))
     rows, table = rows.iloc[order].copy(), table[order]
     last = np.append(table[1:] != table[:-1], True)

@@ -8,16 +8,18 @@ import pandas as pd
 
 from sojourn.components import InputError, label
 from sojourn.tables import TableFile
-from sojourn_plugins.readers.labels import Labels
-from sojourn_plugins.readers.meanings import Meanings
+from sojourn_plugins.readers.labels import Labels, a_few
+from sojourn_plugins.readers.meanings import Meanings, meanings_of
 from sojourn_plugins.readers.pages import Page
 from sojourn_plugins.readers.reshaping import Reshaper
 from sojourn_plugins.readers.titles import sex_of, time_of_table
 
 
 def titled(page: Page, file: TableFile) -> Labels:
-    sex = sex_of(page.above, page.body.name, file.path.stem)
-    return time_of_table(page.above, page.body.name) | ({"sex": sex} if sex else {})
+    labels = time_of_table(page.above, page.body.name)
+    if sex := sex_of(page.above, page.body.name, file.path.stem):
+        labels["sex"] = sex
+    return labels | ({"sheet": page.body.name} if len(meanings_of(file)) > 1 else {})
 
 
 def rows_by_age(
@@ -42,16 +44,11 @@ def rows_by_age(
     if "year" in rows and "period" in rows and rows["year"].isna().any():
         years = rows.pop("year").map(label, na_action="ignore")
         rows["period"] = rows["period"].where(rows["period"].notna(), years.to_numpy())
-    if said := [f"{key} ({_few(rows[key])})" for key in taken if key in rows]:
+    if said := [f"{key} ({a_few(rows[key].dropna().unique())})" for key in taken if key in rows]:
         reshaper.notes.append(
             f"{' and '.join(said)}: taken from the file's titles or name; --label sets another"
         )
-    if len(sheets) < len(file.sheets):
-        names = pd.Series([f"'{found.page.body.name}'" for found in sheets])
-        reshaper.notes.append(f"of {len(file.sheets)} sheets, it reads {_few(names)}")
+    if len(sheets) < len(file.sheets) and sheets[0].page.is_printed:
+        names = [f"'{found.page.body.name}'" for found in sheets]
+        reshaper.notes.append(f"of {len(file.sheets)} sheets, it reads {a_few(names)}")
     return rows
-
-
-def _few(column: pd.Series) -> str:
-    levels = [label(level) for level in column.dropna().unique()]
-    return ", ".join(levels[:3]) + f" and {len(levels) - 3} more" * (len(levels) > 3)

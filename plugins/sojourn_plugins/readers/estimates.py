@@ -65,10 +65,12 @@ class Estimates(Reader):
         if all(map(is_ageless, found.levels("age"))):
             notes.append("no row is of one band of ages, so age stays text")
             return Imported(with_labels(rows, self.labels), (reading, *notes))
+        if found.gives_mortality:
+            notes.append("for a life table of its deaths, import it with --reader mortality")
         rows = age_rows.with_usual_labels(rows, self.labels, self.sex, notes)
         rows = age_rows.with_ages(rows, None, notes)
-        codes = [name for name in rows if is_bookkeeping(name)]
-        keys = [name for name in rows if name not in ("age", "width", *_FIGURES, *codes)]
+        codes = [name for name in rows.columns if is_bookkeeping(name)]
+        keys = [name for name in rows.columns if name not in ("age", "width", *_FIGURES, *codes)]
         return Imported(age_rows.as_stored(rows, keys, _FIGURES), (reading, *notes))
 
 

@@ -67,6 +67,12 @@ def time_of(years: Iterable[int]) -> Labels:
     return time_in(f"{pooled[0]}-{pooled[-1]}") if pooled else {}
 
 
+def a_few(items: Iterable[object]) -> str:
+    """For a note: the first five, and how many more there are."""
+    names = list(map(label, items))
+    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+
+
 def relabelled(column: pd.Series, labels: Mapping[object, object]) -> pd.Series:
     return column.map({level: labels.get(level, level) for level in column.dropna().unique()})
 

@@ -63,6 +63,12 @@ class Meanings:
         measures = self.measures
         return bool({"qx", "mx", "px", "lx"} & measures) or {"deaths", "population"} <= measures
 
+    @property
+    def is_of_other_things(self) -> bool:
+        """Whether half of a long table's indicators are no measures, as in a list of inputs."""
+        texts = {text for text, _ in self.indicators if not ABOUT_A_MEASURE.search(text)}
+        return 2 * sum(not measure_in(text) for text in texts) >= len(texts) > 0
+
     def levels(self, kind: str) -> list[str]:
         return list(pd.unique(self.page.cells(self.roles[kind]))) if kind in self.roles else []
 
@@ -77,33 +83,31 @@ def meanings_of(file: TableFile) -> list[Meanings]:
 
 
 def interpret(page: Page, stem: str) -> Meanings:
-    roles, spare = _roles(page)
-    value = roles.pop(VALUE, None)
-    free = [name for name in page.headings if name not in (*roles.values(), *spare)]
-    values = _values(page, free, with_age="age" not in roles)
-    if value:
-        values[value] = VALUE, values.get(value, (VALUE, {}))[1]
-    unused = [*(name for name in spare if _kind(page, name) == VALUE), *_settle(page, values)]
+    roles, bare, unused = _roles(page)
+    free = [name for name in page.headings if name not in (*roles.values(), *unused)]
+    values = {name: (VALUE, Labels()) for name in bare}
+    values |= _values(page, free, with_age="age" not in roles)
+    unused += _settle(page, values)
     named = {measure for measure, _ in values.values()} - {VALUE}
     if named and (page.is_printed or named - {"deaths", "Lx"}):
         values = {name: each for name, each in values.items() if each[0] != VALUE}
-    if page.is_printed:
-        first = min(map(list(page.headings).index, values), default=0)
-        right = list(page.headings)[first:]
-        unused += [name for name in free if name in right and name not in (*values, *unused)]
+    if named & {"qx", "mx"}:  # beside a rate, it is a sample's size or a model's cohort
+        values.pop("people", None)
+    if page.is_printed:  # other figures may be of one sex or year, and cannot be kept as labels
+        right = list(page.headings)[min(map(list(page.headings).index, values), default=0) :]
+        others = [name for name in free if name in right and name not in (*values, *unused)]
+        unused += filter(page.has_figures, others)
     if named or not values:
         return Meanings(page, roles, values, {}, unused)
     if indicators := _indicators(page, roles, [name for name in free if name not in values]):
         return Meanings(page, roles, values, indicators, unused)
     units = set(page.cells(roles["unit"])[:_SAMPLE]) if "unit" in roles else set()
     counted = [("population", unit) for unit in units if folded(unit) in ("persons", "people")]
+    # A model's own input, such as `age, state, value`, is not to change with its file's name.
+    stem = "" if list(values) == [VALUE] and len(free) > 1 else stem
     measure, words = measure_of(page.above, stem) or (counted or [(VALUE, "")])[0]
     values = {name: (measure, labels) for name, (_, labels) in values.items()}
     return Meanings(page, roles, values, {}, unused, words)
-
-
-def _kind(page: Page, name: str) -> str | None:
-    return found[0] if (found := _role(page, name)) else None
 
 
 def _role(page: Page, name: str) -> tuple[str, tuple[int, int]] | None:
@@ -120,16 +124,19 @@ def _role(page: Page, name: str) -> tuple[str, tuple[int, int]] | None:
     return found
 
 
-def _roles(page: Page) -> tuple[dict[str, str], list[str]]:
-    """The best column for each role, and the columns that only repeat its ages or values."""
+def _roles(page: Page) -> tuple[dict[str, str], list[str], list[str]]:
+    """The best column for each role, the bare values, and the columns that only repeat these."""
     found = {name: each for name in page.headings if (each := _role(page, name))}
     roles: dict[str, str] = {}
     for name in sorted(found, key=lambda name: found[name][1]):
         roles.setdefault(found[name][0], name)
     if is_bookkeeping(roles.get("country", "")):  # a code, beside which `name` is the country's
         roles["country"] = next((n for n in page.headings if folded(n) == "name"), roles["country"])
-    spare = [name for name in found if found[name][0] in ("age", VALUE)]
-    return roles, [name for name in spare if name not in roles.values()]
+    spare = [name for name in found if found[name][0] == "age" and name != roles["age"]]
+    bare = [name for name in found if found[name][0] == VALUE]
+    if (best := roles.pop(VALUE, None)) and found[best][1] == (0, 0):  # beside a rounded copy
+        return roles, [best], spare + [name for name in bare if name != best]
+    return roles, bare, spare
 
 
 def _values(page: Page, names: list[str], with_age: bool) -> dict[str, tuple[str, Labels]]:
@@ -222,6 +229,8 @@ def life_table_lacks(file: TableFile) -> str | None:
     found = meanings_of(file)[0]
     if not found.has_ages:
         return "no column gives ages (--column age=NAME names one)"
+    if found.is_of_other_things:
+        return "much of it is of other things (--reader mortality takes what is of deaths)"
     if found.gives_mortality:
         return None
     if VALUE in found.measures:

@@ -43,7 +43,8 @@ class MortalityTable(MortalityReader):
     @classmethod
     def recognises(cls, file: TableFile) -> bool:
         found = meanings_of(file)[0]
-        if not found.has_ages or not _PERSONAL.isdisjoint(map(folded, found.page.headings)):
+        is_personal = not _PERSONAL.isdisjoint(map(folded, found.page.headings))
+        if not found.has_ages or is_personal or found.is_of_other_things:
             return False
         return found.gives_mortality or _needs_only_a_measure(found)
 
@@ -51,30 +52,31 @@ class MortalityTable(MortalityReader):
         return meanings_of(file)
 
     def labels_of(self, page: Page, file: TableFile) -> Labels:
-        is_one_of_several = len(meanings_of(file)) > 1 and not self.publisher
-        return titled(page, file) | ({"sheet": page.body.name} if is_one_of_several else {})
+        return titled(page, file)
 
     def extract(self, file: TableFile) -> Extract:
         notes: list[str] = []
         sheets = self.sheets(file, notes)
         reshaper = Reshaper(file, self.per, renamed=self._renamed(sheets[0], file), notes=notes)
         rows = rows_by_age(sheets, reshaper, self.labels, self.labels_of)
-        horizons = {"yearly-probability": {1.0}, "band-probability": {None}}.get(
-            self.values or "", reshaper.horizons
-        )
-        if len(horizons) > 1:
-            raise InputError("its probabilities are for different lengths of time; name them alike")
-        horizon = next(iter(horizons), None)
+        horizon = self._horizon(reshaper.horizons)
         # A yearly value holds over a band as it does over a year, so only others are in doubt.
-        is_clear = (
-            not {"qx", "px"} & set(rows.columns) or horizon or self.values == "band-probability"
-        )
-        is_clear = is_clear or "'nqx" in reshaper.sources.get("qx", "").lower()
-        spaced = evenly_spaced(rows["age"]) if is_clear and self.bands is None else self.bands
+        is_yearly = horizon or not {"qx", "px"} & set(rows.columns)
+        heading = reshaper.sources.get("qx", "").lower()
+        is_by_band = self.values == "band-probability" or "nqx" in heading
+        is_clear = self.bands is None and (is_yearly or is_by_band)
+        spaced = evenly_spaced(rows["age"]) if is_clear else self.bands
         if "cause" in rows and not rows["cause"].astype(str).str.match(r"(?i)all|total").all():
             notes.append("it has single causes of death, whose rows are not all-cause mortality")
         title = title_of(sheets[0].page.above)
         return Extract(rows, title, notes, spaced, horizon, reshaper.sources)
+
+    def _horizon(self, stated: set[float | None]) -> float | None:
+        if self.values in ("yearly-probability", "band-probability"):
+            return 1 if self.values == "yearly-probability" else None
+        if len(stated) > 1:
+            raise InputError("its probabilities are for different lengths of time; name them alike")
+        return next(iter(stated), None)
 
     def check_bands(self, rows: pd.DataFrame, found: Extract) -> str:
         """Only a life table's other columns, or its closing 1, prove that qx is for the band."""

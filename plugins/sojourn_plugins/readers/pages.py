@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from sojourn.components import InputError
 from sojourn.tables import Sheet, TableFile, folded
 from sojourn_plugins.readers.labels import Labels, group_sex, sex_in, time_in
 from sojourn_plugins.readers.vocabulary import (
@@ -24,6 +25,8 @@ from sojourn_plugins.readers.vocabulary import (
 
 _TOP, _LEFT = 60, 30
 """The rows and columns in which the ages' heading is looked for."""
+_SAMPLE = 200
+Texts = np.typing.NDArray[np.object_]
 _FIGURE = re.compile(r"[-−]?[.,]?\d[\d.,'’ \u202f]*(e[-+−]?\d+)? ?%?", re.IGNORECASE)
 
 
@@ -44,19 +47,32 @@ class Page:
     fault: str = ""
     """Why it cannot be read, which is said once a reader has been chosen."""
 
-    def cells(self, name: str) -> np.typing.NDArray[np.object_]:
+    def cells(self, name: str) -> Texts:
         return self.body.cells[:, list(self.headings).index(name)]
+
+    def has_figures(self, name: str) -> bool:
+        return bool(_figures(self.cells(name)[:_SAMPLE]))
 
 
 def pages_of(file: TableFile) -> list[Page]:
     headers = [] if file.form.header_row else [_header(sheet, file) for sheet in file.sheets]
     found = [each for each in headers if each]
-    if len(found) > 1 or (found and (len(file.sheets) > 1 or not found[0].is_plain)):
+    if len(found) > 1 or (found and not (found[0].is_plain and _is_only_table(found[0], file))):
         return [each.page() for each in found]
     layout = file.layout
+    only = [f"only the sheet '{layout.body.name}' is read"] * (len(file.sheets) > 1)
     headings = {name: [name] for name in layout.names}
-    page = Page(layout.body, headings, layout.above, layout.below, layout.notes, layout.units)
+    page = Page(
+        layout.body, headings, layout.above, layout.below, only + layout.notes, layout.units
+    )
     return [_unpacked(page)]
+
+
+def _is_only_table(header: _Header, file: TableFile) -> bool:
+    try:
+        return len(file.sheets) == 1 or file.layout.body.name == header.sheet.name
+    except InputError:
+        return False
 
 
 def _unpacked(page: Page) -> Page:
@@ -89,7 +105,7 @@ def _says_something(cell: str) -> bool:
     return any(heading(cell)) or bool(_role(cell) or sex_in(cell))
 
 
-def _figures(row: np.typing.NDArray[np.object_]) -> int:
+def _figures(row: Texts) -> int:
     return sum(bool(_FIGURE.fullmatch(cell)) for cell in row)
 
 
@@ -114,7 +130,7 @@ def _header(sheet: Sheet, file: TableFile) -> _Header | None:
     return None
 
 
-def _begins_data(row: np.typing.NDArray[np.object_], ages: int) -> bool:
+def _begins_data(row: Texts, ages: int) -> bool:
     """Even if its age or its figures are missing."""
     figures = [cell for cell in row if _FIGURE.fullmatch(cell) and not time_label(cell)]
     return is_age(row[ages]) or is_ageless(row[ages]) or bool(figures)
@@ -123,8 +139,8 @@ def _begins_data(row: np.typing.NDArray[np.object_], ages: int) -> bool:
 class _Header:
     """The rows over a table's first row of figures, and the extent of the table below them."""
 
-    def __init__(self, sheet: Sheet, top: np.typing.NDArray[np.object_], row: int, ages: int):
-        self._sheet, self._top, self._row, self._ages = sheet, top, row, ages
+    def __init__(self, sheet: Sheet, top: Texts, row: int, ages: int):
+        self.sheet, self._top, self._row, self._ages = sheet, top, row, ages
         self._end = len(sheet)
         while self._end > len(top) + 1 and not self._is_data(sheet.cells[self._end - 1]):
             self._end -= 1
@@ -133,14 +149,14 @@ class _Header:
         self._sections = {int(i): s for i in alone if (s := _section(sheet.line(int(i))))}
         self._rows = self._heading_rows()
 
-    def _is_data(self, row: np.typing.NDArray[np.object_]) -> bool:
+    def _is_data(self, row: Texts) -> bool:
         """A row of figures whose age is mistyped must be refused, not taken for a footer."""
         others = np.delete(row, self._ages)
         filled = [cell for cell in others if cell]
         if is_age(row[self._ages]):
             is_footnote = len(filled) == 1 and len(filled[0].split()) > 2 and not _figures(others)
             return not is_footnote
-        usual = _figures(np.delete(self._sheet.cells[len(self._top)], self._ages))
+        usual = _figures(np.delete(self.sheet.cells[len(self._top)], self._ages))
         return _figures(others) >= max(usual, 1) and len(row[self._ages].split()) <= 4
 
     def _stub(self, index: int) -> str:
@@ -151,7 +167,7 @@ class _Header:
         """Upwards from the figures, to the last row that is no title cut at its commas."""
         rows = [i for i in range(self._row, len(self._top)) if not self._is_section(i)]
         above = self._row
-        while self._sheet.delimiter != " " and above and self._is_spread(above - 1):
+        while self.sheet.delimiter != " " and above and self._is_spread(above - 1):
             above -= 1
         first = next(filter(self._is_heading, range(above, self._row)), self._row)
         return [*range(first, self._row), *rows]
@@ -161,7 +177,7 @@ class _Header:
         return not stub or _role(stub) not in ("", VALUE) or all(map(group_sex, cells))
 
     def _is_spread(self, index: int) -> bool:
-        return self._top[index, self._ages + 1 :].any() and not self._is_section(index)
+        return any(self._top[index, self._ages + 1 :]) and not self._is_section(index)
 
     def _is_section(self, index: int) -> bool:
         is_alone = np.count_nonzero(self._top[index]) == 1 and index != self._row
@@ -175,13 +191,13 @@ class _Header:
         return (
             len(set(names)) == len(names) > 1
             and bool(self._top[self._row, self._ages])
-            and not (self._sections or self._sheet.delimiter == " ")
+            and not (self._sections or self.sheet.delimiter == " ")
             and not any(_says_something(cell) for row in others for cell in row[1:])
             and not any(self._stub(index) for index in self._rows if index < self._row)
         )
 
     def page(self) -> Page:
-        sheet, start = self._sheet, len(self._top)
+        sheet, start = self.sheet, len(self._top)
         keep = np.zeros(len(sheet), bool)
         keep[start : self._end] = True
         keep[list(self._sections)] = False
@@ -195,9 +211,8 @@ class _Header:
         for place, column in enumerate(columns):
             own = ["age"] if column == self._ages else list(filter(None, lines[:, place]))
             name = " / ".join(own)
-            name = (
-                name if name and name not in headings else f"{name} (column {column + 1})".strip()
-            )
+            if not name or name in headings:
+                name = f"{name} (column {column + 1})".strip()
             headings[name], stated[name] = own, self._stated(lines, place)
         body = body.pick(columns)
         for key, cells in self._section_labels().items():
@@ -205,7 +220,9 @@ class _Header:
             body = replace(body, cells=np.column_stack([body.cells, cells[keep]]))
         above = [sheet.line(index) for index in range(start) if index not in self._rows]
         below = [sheet.line(index) for index in range(self._end, len(sheet))]
-        return Page(body, headings, above, below, stated=stated, is_printed=True, fault=fault)
+        notes = [f"the footer is left out: {line[:80]}" for line in below[:1]]
+        fault = _ragged(body) or fault
+        return Page(body, headings, above, below, notes, {}, stated, is_printed=True, fault=fault)
 
     def _columns(self, body: Sheet) -> tuple[list[int], str]:
         """Less spacers, flags, and ages that come again beside a second table; and any fault."""
@@ -218,11 +235,11 @@ class _Header:
                         f"row {body.rows[odd.argmax()]} has two different ages; give the tables "
                         "the same rows, or save each by itself"
                     )
-            elif cells.any() and (column <= self._ages or is_headed or _figures(cells[:100])):
+            elif cells.any() and (column <= self._ages or is_headed or _figures(cells[:_SAMPLE])):
                 columns.append(column)
         return columns, fault
 
-    def _lines(self, columns: list[int]) -> np.typing.NDArray[np.object_]:
+    def _lines(self, columns: list[int]) -> Texts:
         """[row of the header, column], with a cell over several columns repeated over each."""
         top = self._top[self._rows]
         lines = top[:, columns].copy()
@@ -256,7 +273,7 @@ class _Header:
                 return index
         return self._rows[-1]
 
-    def _stated(self, lines: np.typing.NDArray[np.object_], place: int) -> Labels:
+    def _stated(self, lines: Texts, place: int) -> Labels:
         labels: Labels = {}
         for index, row in zip(self._rows, lines, strict=True):
             name = without_footnotes(self._stub(index))
@@ -265,18 +282,26 @@ class _Header:
                 labels[_role(name) or folded(name)] = without_footnotes(row[place])
         return labels
 
-    def _section_labels(self) -> dict[str, np.typing.NDArray[np.object_]]:
+    def _section_labels(self) -> dict[str, Texts]:
         """For each row of the sheet, what the last line such as `Females` above it says."""
-        titles = {index: _section(self._sheet.line(index)) for index in range(len(self._top))}
-        labels = {key: np.full(len(self._sheet), "", object) for key in _keys(self._sections)}
+        titles = {index: _section(self.sheet.line(index)) for index in range(len(self._top))}
+        keys = [key for section in self._sections.values() for key in section]
+        labels = {key: np.full(len(self.sheet), "", object) for key in dict.fromkeys(keys)}
         for index, section in (titles | self._sections).items():
             for key in section.keys() & labels.keys():
                 labels[key][index:] = str(section[key])
         return labels
 
 
-def _keys(sections: Mapping[int, Labels]) -> list[str]:
-    return list(dict.fromkeys(key for section in sections.values() for key in section))
+def _ragged(body: Sheet) -> str:
+    """In text, a cell too many or too few moves the rest under the wrong headings."""
+    usual = np.bincount(body.lengths).argmax()
+    if not body.delimiter or not (odd := body.lengths != usual).any():
+        return ""
+    return (
+        f"row {body.rows[odd.argmax()]} has {body.lengths[odd.argmax()]} cell(s), but most have "
+        f"{usual}; give every cell, even an empty one, and put quotes round one with a separator"
+    )
 
 
 def _section(line: str) -> Labels:
@@ -289,8 +314,7 @@ def _section(line: str) -> Labels:
 
 
 def _blocks(names: list[str]) -> list[int]:
-    """Each column's table, where a table begins whenever the first name comes again."""
-    period = names.index(names[0], 1) if names[1:].count(names[0]) else len(names)
-    if len(names) % period or names != names[:period] * (len(names) // period):
-        period = len(names)
-    return [place // period for place in range(len(names))]
+    """Each column's table, where tables side by side have the same names."""
+    sizes = range(1, len(names) + 1)
+    size = next((n for n in sizes if names == names[:n] * (len(names) // n)), 1)
+    return [place // size for place in range(len(names))]

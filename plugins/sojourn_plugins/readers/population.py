@@ -41,7 +41,8 @@ class PopulationCounts(Reader):
         found = meanings_of(file)[0]
         is_spread = len(found.values) > 1 or bool(found.indicators)
         is_alone = is_spread or not any(_is_measurement(found, name) for name in found.others)
-        return found.has_ages and found.measures == {"population"} and is_alone
+        is_counts = found.measures == {"population"} and not found.is_of_other_things
+        return found.has_ages and is_counts and is_alone
 
     def read(self, file: TableFile, tables: Callable[[str], pd.DataFrame]) -> Imported:
         sheets = meanings_of(file)

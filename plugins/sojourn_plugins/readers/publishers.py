@@ -97,13 +97,19 @@ class OfficeForNationalStatistics(Published):
     publisher = "Office for National Statistics"
     signature = r"national life tables|period expectation of life"
 
+    def labels_of(self, page: Page, file: TableFile) -> Labels:
+        labels = super().labels_of(page, file)
+        if "period" in labels:
+            labels.pop("sheet", None)
+        return labels
+
 
 class WorldHealthOrganization(Published):
     """Life tables from WHO's Global Health Observatory: the cross table, a long CSV, or OData."""
 
     name = "who"
     publisher = "World Health Organization, Global Health Observatory"
-    signature = r"^indicator age\b|\bdim2\b|\bgho\b"
+    signature = r"^indicator age group (both|male|female)|\bdim2\b|\bgho\b"
     example = (
         ",,2019,2019\n"
         "Indicator,Age Group,Male,Female\n"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,8 @@ from sojourn.components import Array, InputError, Mask, label
 from sojourn.tables import TableFile, folded
 from sojourn_plugins._shared.label_columns import sex_column
 from sojourn_plugins.readers import scales
-from sojourn_plugins.readers.age_rows import table_keys
-from sojourn_plugins.readers.labels import group_sex, relabelled
+from sojourn_plugins.readers.age_rows import table_keys, table_numbers
+from sojourn_plugins.readers.labels import a_few, group_sex, relabelled
 from sojourn_plugins.readers.meanings import Meanings
 from sojourn_plugins.readers.measures import measure, refuse
 from sojourn_plugins.readers.vocabulary import KEYS, VALUE, heading, is_bookkeeping, time_label
@@ -41,24 +41,23 @@ class Reshaper:
         frame = typed(self.file, found)
         measures = {self.renamed.get(each, each) for each in found.measures}
         parts = list(self._parts(found))
+        everywhere = np.ones(len(frame), bool)
+        units = [found.roles[kind] for kind in ("unit", "scalar") if kind in found.roles]
         for name, (kind, _) in found.values.items():
-            numbers = np.full(len(frame), np.nan)
-            for text, own, rows in parts or [("", self.renamed.get(kind, kind), slice(None))]:
-                numbers[rows] = self._scaled(found, frame[rows], name, text, own, measures)
+            numbers, cells = np.full(len(frame), np.nan), frame[[name, *units]]
+            for text, own, chosen in parts or [("", self.renamed.get(kind, kind), everywhere)]:
+                numbers[chosen] = self._scaled(found, cells[chosen], name, text, own, measures)
             frame[name] = numbers
         rows = labelled(found, frame)
         if parts:
-            rows["indicator"] = None
-            for _, own, chosen in parts:
-                rows.loc[chosen, "indicator"] = own
-        rows = _stacked(rows, frame, found, self.renamed)
-        if found.unused and not parts:
-            left = ", ".join(found.unused[:8]) + ", ..." * (len(found.unused) > 8)
-            self.notes.append(f"the column(s) {left} are not needed, and are left out")
+            rows["indicator"] = np.select([p[2] for p in parts], [p[1] for p in parts], "")
+            rows = _stacked(rows, frame, found, self.renamed)
+            return _pivoted(rows[rows["indicator"] != ""])
+        if found.unused:
+            self.notes.append(f"the column(s) {a_few(found.unused)} are not needed, and left out")
         if unread := [name for name in found.others if heading(name)[1]]:
-            self.notes.append(f"nothing says what {', '.join(unread[:8])} hold: they are not used")
-        if parts:
-            return _pivoted(rows[rows["indicator"].notna()])
+            self.notes.append(f"nothing says what {a_few(unread)} hold: they are not used")
+        rows = _stacked(rows, frame, found, self.renamed)
         return rows if "age" in found.roles else _of_tables(rows, ["age", *measures])
 
     def _parts(self, found: Meanings) -> Iterator[tuple[str, str, Mask]]:
@@ -76,33 +75,35 @@ class Reshaper:
     def _scaled(
         self, found: Meanings, frame: pd.DataFrame, name: str, text: str, kind: str, kinds: set[str]
     ) -> Array:
+        """One column's values, or those of the indicator `text` in it, for one person."""
         page, numbers = found.page, measure(frame[name])
         said = [text, *page.headings[name], page.units.get(name, "")]
         if page.is_printed:  # a unit is written once, over the first of the columns that share it
             alike = [n for n, each in found.values.items() if each[0] == found.values[name][0]]
             said += page.headings[alike[0]][len(page.headings[name]) :]
-        units = frame[found.roles["unit"]] if "unit" in found.roles else None
+        if page.is_printed and "lx" in kinds and not (numbers > 1).any():
+            page = replace(page, above=[], below=[])  # a whole life table's remarks are of all else
         usual, reason = scales.unstated_unit(page, kind) or (None, "")
-        scale = ""
+        scale, word = np.ones(1), "times"
         if kind in ("qx", "mx"):
             beside_rate = kind == "qx" and "mx" in kinds
-            units = None if beside_rate and not text else units
-            per = scales.divisor(page, frame[name], said, units, self.per or usual, beside_rate)
-            if name in self.file.shares:
-                per = _after_percent_signs(name, per)
-            numbers, reason = numbers / per, "" if self.per else reason
-            scale = f", per {_listed(per)}" if (per != 1).any() else ""
-            self.horizons |= {scales.horizon(page, said)} if kind == "qx" else set()
+            has_units = "unit" in found.roles and (text or not beside_rate)
+            units = frame[found.roles["unit"]] if has_units else None
+            scale = scales.divisor(page, frame[name], said, units, self.per or usual, beside_rate)
+            scale = _after_percent_signs(name, scale) if name in self.file.shares else scale
+            numbers, word = numbers / scale, "per"
+            self.horizons |= {scales.horizon(found.page, said)} if kind == "qx" else set()
         elif kind == "population" or (kind == "deaths" and "population" in kinds):
             stated = scales.count_scale(page, said, kind, "deaths" not in kinds)
-            times = np.full(len(frame), self.counted_in or stated or usual or 1)
-            for column in [] if self.counted_in else {"unit", "scalar"} & found.roles.keys():
-                by_row = scales.row_scales(frame[found.roles[column]])
-                times = np.where(np.isnan(by_row), times, by_row)
-            numbers, reason = numbers * times, "" if self.counted_in or stated else reason
-            scale = f", times {_listed(times)}" if (times != 1).any() else ""
-        words = text or found.implied_by or name
-        self.sources.setdefault(kind, f"'{words[:80]}'{scale}" + f", as {reason}" * bool(reason))
+            scale = np.full(len(frame), self.counted_in or stated or usual or 1)
+            for column in [] if self.counted_in else frame.columns[1:]:
+                by_row = scales.row_scales(frame[column])
+                scale = np.where(np.isnan(by_row), scale, by_row)
+            numbers = numbers * scale
+        source = f"'{(text or found.implied_by or name)[:80]}'"
+        if (scale != 1).any():
+            source += f", {word} {_listed(scale)}" + f", as {reason}" * bool((scale == usual).all())
+        self.sources.setdefault(kind, source)
         return numbers
 
 
@@ -154,18 +155,15 @@ def labelled(found: Meanings, frame: pd.DataFrame) -> pd.DataFrame:
     if "age_to" in columns and "age" in columns:
         ends = ["+" if pd.isna(end) else f"-{label(end)}" for end in columns.pop("age_to")]
         columns["age"] = columns["age"].map(label, na_action="ignore") + ends
-    copied = [] if found.indicators else {"time", "country", "region", "cohort"} & roles.keys()
-    for name in [name for name in frame if name in others or name in map(roles.get, copied)]:
+    copied = [] if found.indicators else map(roles.get, ("time", "country", "region", "cohort"))
+    for name in frame.columns[frame.columns.isin([*others, *copied])]:
         columns.setdefault(folded(name) or name, frame[name])
     return _filled_down(pd.DataFrame(columns, index=frame.index))
 
 
 def _sex_column(frame: pd.DataFrame) -> str | None:
-    codes = {name: frame[name].iloc[:1000] for name in frame}
-    words = {
-        n: c.map(lambda cell: label(cell).removeprefix("SEX_"), "ignore") for n, c in codes.items()
-    }
-    return sex_column(pd.DataFrame(words))
+    """Also where the words are codes, such as SEX_FMLE."""
+    return sex_column(frame) or sex_column(frame.iloc[:1000].replace("^SEX_", "", regex=True))
 
 
 def _times(column: pd.Series, as_written: bool) -> dict[str, pd.Series]:
@@ -180,12 +178,12 @@ def _times(column: pd.Series, as_written: bool) -> dict[str, pd.Series]:
 
 def _filled_down(rows: pd.DataFrame) -> pd.DataFrame:
     """A label that is written only where the ages begin again holds for the rows below it."""
-    if "age" in rows:
-        begins = (rows["age"] == rows["age"].iloc[0]).to_numpy()
-        for name in rows.columns[: 0 if begins.all() or begins.sum() < 2 else None]:
-            given = rows[name].notna().to_numpy()
-            if given[0] and not (given & ~begins).any() and name in KEYS:
-                rows[name] = rows[name].ffill().convert_dtypes().astype(object).infer_objects()
+    begins = (rows["age"] == rows["age"].iloc[0]).to_numpy() if "age" in rows else np.ones(1, bool)
+    for name in [] if begins.all() else rows.columns.intersection(list(KEYS)):
+        given = rows[name].notna().to_numpy()
+        if given[0] and not (given & ~begins).any():
+            filled = rows[name].ffill()
+            rows[name] = filled.astype(int) if name == "year" and filled.dtype == float else filled
     return rows
 
 
@@ -223,12 +221,12 @@ def _of_tables(rows: pd.DataFrame, kept: list[str]) -> pd.DataFrame:
     """With the columns that describe a whole table, and none that describes one of its cells."""
     within = [name for name in ("age", "indicator") if name in rows]
     keys = table_keys(rows.drop(columns=[name for name in kept if name not in within]), within)
-    group = rows.groupby(keys, sort=False).ngroup() if keys else np.zeros(len(rows))
+    group = table_numbers(rows, keys)
     for name in rows.columns.drop([*keys, *kept]):
         if name == "width":
             kept = [*kept, name]
         elif not is_bookkeeping(name) and not pd.api.types.is_numeric_dtype(rows[name]):
-            pairs = pd.DataFrame({"group": np.asarray(group), "label": rows[name].to_numpy()})
+            pairs = pd.DataFrame({"group": group, "label": rows[name].to_numpy()})
             is_constant = not pairs.drop_duplicates()["group"].duplicated().any()
             keys += [name] if is_constant and rows[name].notna().all() else []
     return rows[[*keys, *kept]]
@@ -238,10 +236,9 @@ def _pivoted(long: pd.DataFrame) -> pd.DataFrame:
     refuse(long["age"], long["age"].isna().to_numpy(), "is empty; give an age, or drop the row")
     long = _of_tables(long, ["age", "indicator", VALUE])
     labels = long.drop(columns=["indicator", VALUE])
-    cell = labels.groupby(list(labels.columns), sort=False, dropna=False).ngroup().to_numpy()
-    refuse(
-        long["age"], long.duplicated([*labels.columns, "indicator"]).to_numpy(), "is given twice"
-    )
+    cell = table_numbers(labels, list(labels.columns))
+    twice = long.duplicated([*labels.columns, "indicator"]).to_numpy()
+    refuse(long["age"], twice, "is given twice; keep one row, or add a column that parts them")
     rows = labels.iloc[np.unique(cell, return_index=True)[1]].copy()
     for kind in long["indicator"].unique():
         own, column = (long["indicator"] == kind).to_numpy(), np.full(len(rows), np.nan)

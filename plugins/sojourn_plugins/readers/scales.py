@@ -7,18 +7,19 @@ import re
 import numpy as np
 import pandas as pd
 
-from sojourn.components import Array, InputError, label
+from sojourn.components import Array, InputError
 from sojourn.tables import folded, multiplier
 from sojourn_plugins.readers.labels import relabelled
+from sojourn_plugins.readers.measures import measure
 from sojourn_plugins.readers.pages import Page
-from sojourn_plugins.readers.vocabulary import COUNTED_IN
+from sojourn_plugins.readers.vocabulary import COUNTED_IN, time_label
 
 _SURVIVORS = re.compile(r"surviv|radix|\bl_?x\b|alive|cohort of", re.IGNORECASE)
 _DEATHS = re.compile(r"death|dying|\bdie|mortality|rate|probabilit|\b[qm]_?x\b", re.IGNORECASE)
 _CHANCE = re.compile(r"probabilit|\bq_?x\b", re.IGNORECASE)
 _ASIDE = re.compile(r"change|coverage|complete|interval|error|share|of (the )?total", re.IGNORECASE)
 _HORIZON = re.compile(
-    r"annual|yearly|(?:per|a|each|next|one|1)_year|(?:in|next|over)_(\d+|five|ten)_years"
+    r"annual|yearly|(?:per|a|each|next|one|(?<!\d)1)_year|(?:in|next|over)_(\d+|five|ten)_years"
 )
 
 
@@ -27,13 +28,14 @@ def _clauses(page: Page) -> list[str]:
     return [clause for line in lines for clause in re.split(r"; |\. ", line)]
 
 
-def unstated_unit(page: Page, measure: str) -> tuple[float, str] | None:
+def unstated_unit(page: Page, kind: str) -> tuple[float, str] | None:
     """The unit that goes with a set of columns, where their publisher never writes it down."""
     names = {folded(name).replace("_", "") for name in page.headings}
-    if measure == "mx" and "val" in names and names & {"metric", "metricname"}:
+    if kind == "mx" and "val" in names and names & {"metric", "metricname"}:
         return 1e5, "the Global Burden of Disease's rates are"
-    is_un = {"locid", "varid"} <= names or ("countrycode" in names and "name" in names)
-    if measure == "population" and is_un:
+    by_year = any(map(time_label, page.headings))
+    is_un = {"locid", "varid"} <= names or ("countrycode" in names and "name" in names and by_year)
+    if kind == "population" and is_un:
         return 1e3, "the United Nations' populations are"
     return None
 
@@ -122,11 +124,10 @@ def count_scale(page: Page, said: list[str], kind: str, is_alone: bool) -> float
 
 
 def row_scales(cells: pd.Series) -> Array:
-    """From a column that says `thousands`, or as a power of ten, `3`."""
-    scales = {
-        cell: 10.0 ** int(text) if (text := label(cell)) in "0123456789" else _times(text)
-        for cell in cells.dropna().unique()
-    }
+    """From a column that says `thousands`, or from SDMX's power of ten."""
+    if folded(str(cells.name)) == "unit_mult":
+        return 10 ** measure(cells, 9)
+    scales = {cell: _times(str(cell)) for cell in cells.dropna().unique()}
     return relabelled(cells, scales).to_numpy(float, na_value=np.nan)
 
 

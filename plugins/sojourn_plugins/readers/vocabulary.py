@@ -166,7 +166,7 @@ def heading(text: str, with_age: bool = False) -> tuple[str | None, Labels]:
         r"(?i:(?:fe)?males?|total|both.sexes)|(?<=[a-z])[MF]$|^[MF](?=\d)", r" \g<0> ", text
     )
     for word in re.finditer(r"(?i)both.sexes|[^\W\d_]+", rest):
-        if sex := word[0].lower() != "t" and group_sex(word[0]):
+        if word[0].lower() != "t" and (sex := group_sex(word[0])):
             labels, rest = {"sex": sex}, rest[: word.start()] + rest[word.end() :]
             break
     if time := time_in(rest):

@@ -226,8 +226,10 @@ def test_eurostat_whose_open_row_moves(load, text):
         "Probabilities of death (%)\nage,male,female\n60,1,3\n61,2,4",
         "Table 4: qx\nsex,60,61,62\nM,0.01,0.02,\nF,0.03,0.04,",
         "sex,age,what,value\nM,60,qx,0.01\nM,61,qx,0.02\nF,60,qx,0.03\nF,61,qx,0.04",
-        "Exact age,Male,Female\n,Death probability a,Death probability a\n60,0.01,0.03\n61,0.02,0.04",
-        ",Insured males,,Insured females,\nage,qx,trend,qx,trend\n60,0.01,1,0.03,1\n61,0.02,1,0.04,1",
+        "Exact age,Male,Female\n,Death probability a,Death probability a\n"
+        "60,0.01,0.03\n61,0.02,0.04",
+        ",Insured males,,Insured females,\nage,qx,trend,qx,trend\n"
+        "60,0.01,1,0.03,1\n61,0.02,1,0.04,1",
         "age,MaleQx,FemaleQx\n60,0.01,0.03\n61,0.02,0.04",
     ],
 )
@@ -264,6 +266,18 @@ def test_a_first_row_with_no_figures_is_no_heading(load):
     np.testing.assert_equal(cells(table, "age", "qx")[:2], [[60, np.nan], [61, 0.02]])
 
 
+def test_a_footnote_on_another_rate_scales_no_life_table(load):
+    text = ",Males,\nage,qx,lx\n0,0.005,1000\nNote: infant mortality rates are per 1000 births"
+    assert load(text)["qx"][0] == 0.005
+
+
+@pytest.mark.parametrize("other", [["A note"], ["state", "cost"]])
+def test_a_life_table_among_other_sheets_keeps_its_labels(load, said, tmp_path, other):
+    rows = [["age", "qx", "smoking"], *([a, 0.1, s] for s in ("no", "yes") for a in (60, 61))]
+    table = load(workbook(tmp_path / "t.xlsx", Deaths=rows, Other=[other, ["well", 1], ["ill", 2]]))
+    assert table["smoking"].tolist() == ["no", "no", "yes", "yes"] and "'Deaths'" in said()
+
+
 def test_a_sheet_for_each_sex(load, tmp_path):
     sheets = {sex: [["Age", "qx"], [60, q], [61, q]] for sex, q in (("Men", 0.2), ("Women", 0.1))}
     table = load(workbook(tmp_path / "t.xlsx", **sheets)).query("age == 60")
@@ -286,6 +300,8 @@ def test_columns_are_named_under_a_header_of_several_rows(load):
         ("Males,,Females,\nage,qx,age,qx\n60,0.1,61,0.2", "row 3 has two different ages"),
         (",Males,Females\nage,qx,qx\n60,0.1,0.2\n6l,0.1,0.2", "row 4, column age: '6l'"),
         (",Males,Females\nage,qx,qx\n,0.1,0.2\n61,0.1,0.2", "row 3, column age: '' is empty"),
+        ("Year Age qx lx\n2000 60 0.1 9\n2000 61 8\n2000 62 0.1 7", "row 3 has 3 cell"),
+        ("age,p,risk\n60,0.1,0.2", "--values"),
         ("age,what,value\n60,qx,0.1\n60,qx,0.2", "row 3, column age: '60' is given twice"),
         ("age,qx\n0-9,0.1\n0-4,0.1\n10+,1", "both cover age 0"),
     ],

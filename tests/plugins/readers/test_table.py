@@ -63,6 +63,7 @@ def test_survivors_with_an_open_last_row(load):
         ("name,age,2019,2020\nUtopia,40,0.1,0.2", "nothing says what its values are"),
         ("age,input,value\n40,rate,0.1\n40,cost,9", "nothing says what its values are"),
         ("country,sex,year,bmi,lower,upper\nUtopia,F,2020,27,26,28", "each row is a person"),
+        ("age,input,value\n40,qx,0.1\n40,cost,9", "much of it is of other things"),
         ("id,name,price\n1,aspirin,3", "each row is a person"),
         ("q1,q2,q3\n1,0,1", "no column gives ages"),
     ],
@@ -71,6 +72,10 @@ def test_a_file_that_is_not_understood_is_a_plain_table_and_says_why(cli, write,
     done = cli("data", "import", write(text, "t.csv"), "--name", "mine")
     assert f"read as table. Columns: {text.split()[0].replace(',', ', ')}." in done.stdout
     assert lack in done.stderr
+
+
+def test_a_model_s_own_input_stays_plain_whatever_its_file_is_called(load):
+    assert "value" in load("age,state,value\n40,ill,0.1", "death_rates.csv")
 
 
 def test_records_without_an_id_show_themselves_by_their_uneven_ages(load, said):
