@@ -131,7 +131,9 @@ class RunningStudy:
     def intervals(self) -> dict[str, tuple[float, float]]:
         shared = self.pipeline.plan.parameters
         for strategy in self.strategies:
-            for own in self.pipeline.plan_of(strategy).sampler.uncertain:
+            sampler = self.pipeline.plan_of(strategy).sampler
+            ranged = [sampler.parameters.find(key)[0] for key in sampler.ranges()]
+            for own in (*sampler.uncertain, *ranged):
                 given = self.pipeline.plan.file.strategies.get(strategy, {}).get(own.name)
                 if own.name not in shared or isinstance(given, dict):
                     self.note(
@@ -139,6 +141,9 @@ class RunningStudy:
                         f"gives {own.name}; put it under [parameters], and let the strategy name it"
                     )
         return self.pipeline.plan.sampler.intervals()
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return self.intervals() | self.pipeline.plan.sampler.ranges()
 
     def parameter_draws(self, keys: Iterable[str]) -> dict[str, Array]:
         sampler = self.pipeline.plan.sampler

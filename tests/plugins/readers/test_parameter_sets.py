@@ -7,7 +7,7 @@ import pytest
 from openpyxl import load_workbook
 
 import sojourn
-from helpers import ROOT
+from helpers import ROOT, model
 from sojourn.model.parameters.sets import ParameterSet
 from sojourn.store import catalogue
 from sojourn.tables import DataSet, read_table
@@ -174,3 +174,79 @@ def test_a_derived_set_runs_as_its_settings_do(cli, db):
     assert differences(cli, "denver", "mine")[setting, "origin"] == "user"
     assert stored(db, "mine").parent == "denver@1"
     assert cli("params", "derive", "denver", "bad", "--set", "engine.use=cohort").exit_code == 2
+
+
+ONE_WAY = model(
+    "alive",
+    1,
+    'engine.use = "cohort"',
+    """
+    [parameters]
+    Rate = 1
+    price = 1
+    [outcomes.cost]
+    [costs.care]
+    use = "per-state"
+    values = { alive = "Rate * price" }
+    [analyses.tornado]
+    use = "one-way"
+    measure = "cost"
+    """,
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,value,low,high\nRate,2,1,5\nprice,100,90,120",
+        "Parameter;Base case;Min;Max\nRate;2;1;5\nprice;100;90;120,0",
+        "name,value,lower,upper\nRate,2,1,5\nprice,100,90,120",
+        "name,value,low,high,dist,se\nRate,2,1,5,gamma,0.1\nprice,100,90,120,,",
+        ",Rate,price\nvalue,2,100\nlow,1,90\nhigh,5,120",
+        "Inputs, 2024\n\nParameter,Rate,price\nMean,2,100\nMin,1,90\nMax,5,120\nSource,A trial,",
+    ],
+)
+def test_ranges_need_no_distribution_and_one_way_analysis_uses_them(cli, db, write, text):
+    done = cli("params", "import", write(text, "mine.csv"))
+    assert done.exit_code == 0 and "ranges are for one-way analysis" in done.stderr
+    costs = sojourn.run(write(ONE_WAY), params="mine", db=db).table("cost_one_way")
+    found = {(row.parameter, row.bound): row.value for row in costs.itertuples()}
+    ends = [found[name, bound] for name in ("Rate", "price") for bound in ("low", "base", "high")]
+    assert ends == pytest.approx([100, 200, 500, 180, 200, 240])
+
+
+def test_a_table_s_ranges_come_back_from_a_sheet(cli, db, write):
+    text = "name,value,lower,upper,by\ncost[well],10,8,12,state\ncost[sick],50,,,state"
+    cli("params", "import", write(text, "mine.csv"))
+    rows = list(csv.DictReader(cli("params", "export", "mine").stdout.splitlines()))
+    assert [(row["low"], row["high"]) for row in rows[:2]] == [("8.0", "12.0"), ("", "")]
+
+
+@pytest.mark.parametrize("text", ["Rate,price\n2,100", "Inputs\nRate;price\n2,0;100"])
+def test_a_column_for_each_parameter(cli, db, write, text):
+    assert "each column" in cli("params", "import", write(text, "mine.csv")).stderr
+    values = {name: each["value"] for name, each in stored(db, "mine").parameters.items()}
+    assert values == {"Rate": 2, "price": 100}
+
+
+@pytest.mark.parametrize(("total", "kept"), [("Total", ["Total"]), ("Grand total", [])])
+def test_a_row_of_totals_is_named(cli, db, write, total, kept):
+    done = cli("params", "import", write(f"name,value\na,1\nb,2\n{total},3", "mine.csv"))
+    assert f"row 4, '{total}', looks like a sum" in done.stderr
+    assert list(stored(db, "mine").parameters) == ["a", "b", *kept]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name,value,low,high\na,2,1,", "both low and high"),
+        ("name,value,low,high\na,2,3,5", "must rise and hold the value"),
+        ("name,value,se\na,2,1", "no distribution"),
+        ("Item,Amount\nonset,0.1", "give name and value"),
+        ("a,b\n1,2\n3,4", "belongs under [draws]"),
+        (",a,b\nvalue,1,1-2", "column taken as a row: row 3, column value: '1-2'"),
+    ],
+)
+def test_sheets_written_by_hand_that_cannot_be_read(cli, write, text, message):
+    done = cli("params", "import", write(text, "mine.csv"))
+    assert done.exit_code == 2 and message in done.stderr

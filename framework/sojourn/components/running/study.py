@@ -32,6 +32,9 @@ class Study(Protocol):
     def intervals(self) -> dict[str, tuple[float, float]]:
         """The 95% interval of every uncertain parameter, by key."""
 
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The ends to move each parameter to: its `low` and `high`, or else its 95% interval."""
+
     def parameter_draws(self, keys: Iterable[str]) -> dict[str, Array]:
         """The draws that the run used."""
 

@@ -41,6 +41,8 @@ class Cell:
     origin: str
     source: str
     fixed: bool
+    ends: tuple[float, float] | None = None
+    """Its range in one-way analysis."""
 
 
 @dataclass(frozen=True)
@@ -174,7 +176,8 @@ class Parameters(Mapping[str, Parameter]):
             if isinstance(spec.value, Expr) and spec.value.names and spec.dist is None:
                 if spec.cells or spec.by or spec.every is not None:
                     raise InputError("a formula has no cells; set it whole, or make it a table")
-                cell = Cell((), np.nan, spec.unit, spec.origin, spec.source, spec.fixed)
+                ends = self._ends(spec, {}, np.nan)
+                cell = Cell((), np.nan, spec.unit, spec.origin, spec.source, spec.fixed, ends)
                 return Parameter(name, (), (cell,), formula=spec.value)
             return self._tabulate(name, spec)
 
@@ -197,11 +200,12 @@ class Parameters(Mapping[str, Parameter]):
                 value = np.nan if record.get("value") is None else self._number(record["value"])
                 unit, source = record.get("unit", spec.unit), record.get("source", spec.source)
                 fixed = spec.fixed or record.get("fixed", False)
-                cells.append(Cell(labels, value, str(unit), origin, str(source), fixed))
+                is_set = labels in changes or spec.every is not None
+                ends = None if is_set else self._ends(spec, record, value)
+                cells.append(Cell(labels, value, str(unit), origin, str(source), fixed, ends))
                 given = (*SPREADS, "lower", "upper", "size") if spec.dist else ()
-                spreads.append(
-                    spec.spread | {n: self._number(record[n]) for n in given if n in record}
-                )
+                own = [n for n in given if n in record and n not in spec.range_fields]
+                spreads.append(spec.spread | {n: self._number(record[n]) for n in own})
         distribution, centres = _distribution(spec, cells, spreads, self._tables)
         for index, cell in enumerate(cells):
             if np.isnan(cell.value):
@@ -210,6 +214,17 @@ class Parameters(Mapping[str, Parameter]):
                 cells[index] = replace(cell, value=float(centres[index]))
         parameter = Parameter(name, keys, tuple(cells), distribution=distribution)
         return replace(parameter, note=_note(parameter, spreads))
+
+    def _ends(
+        self, spec: ParameterSpec, record: dict[str, Any], value: float
+    ) -> tuple[float, float] | None:
+        given = [record.get(name, getattr(spec, name)) for name in spec.range_fields]
+        ends = [self._number(end) for end in given if end is not None]
+        if len(ends) == 1:
+            raise InputError("a range needs both low and high; add the other")
+        if ends and (ends[0] > ends[1] or value < ends[0] or value > ends[1]):
+            raise InputError(f"low and high, {ends}, must rise and hold the value; correct them")
+        return (ends[0], ends[1]) if ends else None
 
     def _number(self, given: Any) -> float:
         if isinstance(given, float) and np.isfinite(given):

@@ -144,6 +144,15 @@ class Sampler:
                     intervals[key] = float(low), float(high)
         return intervals
 
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The `low` and `high` of every cell that has them."""
+        return {
+            key: cell.ends
+            for parameter in self.parameters.values()
+            for key, cell in zip(parameter.cell_keys, parameter.cells, strict=True)
+            if cell.ends and cell.ends[0] < cell.ends[1]
+        }
+
     def balanced(self, settings: Mapping[str, Array]) -> dict[str, Array]:
         """The settings, with the other shares of a Dirichlet that they touch kept in proportion."""
         given: dict[str, dict[int, Array]] = {}

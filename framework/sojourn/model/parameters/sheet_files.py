@@ -17,12 +17,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn.errors import InputError
+from sojourn.errors import InputError, located
 from sojourn.model.overrides import check_plain, split_cell
 from sojourn.model.parameters.sets import ParameterSet
+from sojourn.model.parameters.sheet_layout import parameter_rows
 from sojourn.model.parameters.sheet_rows import FIELDS, NUMBERS, SPREAD, Rows, rows_of
 from sojourn.model.source import table_keys
-from sojourn.tables import DataSet, TableFile, folded, limits
+from sojourn.tables import DataSet, Sheet, TableFile, limits
 from sojourn.tables.numbers import is_missing, is_number
 from sojourn.tables.writing import as_text, plain_rows
 
@@ -38,7 +39,7 @@ _NO_FORMULA = {
     "a negative amount": re.compile(rf"\({_FIGURE}\)"),
 }
 """Cells that would pass for arithmetic. `1 - 0.2` and `1/12` are arithmetic."""
-_SYNONYMS = {"parameter": "name", "distribution": "dist", "units": "unit", "standard_error": "se"}
+_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?", re.IGNORECASE)
 
 
 def sheet_of(given: ParameterSet) -> pd.DataFrame:
@@ -130,23 +131,28 @@ def _unpack(cells: list[str]) -> ParameterSet:
 
 def read_sheet(file: TableFile) -> tuple[Rows, ParameterSet | None, bool]:
     """The rows, the set that they were exported from, and whether they were exported at all."""
-    layout = file.layout
-    file.notes += layout.notes
-    names = [_SYNONYMS.get(folded(name), folded(name)) for name in layout.names]
-    if names.count("name") != 1 or "value" not in names or len(set(names)) < len(names):
-        raise InputError(
-            f"it has the columns {', '.join(layout.names[:12])}; give name and value, once each, "
-            "as `sojourn params export` writes them"
+    names, body, is_turned = parameter_rows(file)
+    with located("with each column taken as a row" if is_turned else ""):
+        rows, base = _read(file, names, body)
+    file.notes += ["each column is read as a parameter"] if is_turned else []
+    ranged = [row for row in rows.values() if not row.get("dist") and not base]
+    if any(row.get("low") is not None or row.get("lower") is not None for row in ranged):
+        file.notes.append(
+            "ranges are for one-way analysis; a parameter varies over draws only if it has a dist"
         )
+    return rows, base, DEFINITION in names
+
+
+def _read(file: TableFile, names: list[str], body: Sheet) -> tuple[Rows, ParameterSet | None]:
     if others := [name for name in names if name not in ("name", "dims", DEFINITION, *FIELDS)]:
         file.notes.append(f"the column(s) {', '.join(others)} mean nothing here, and are left out")
-    cells = pd.DataFrame(layout.body.cells, layout.body.rows, names, dtype=object)
+    cells = pd.DataFrame(body.cells, body.rows, names, dtype=object)
     carried = (cells["name"].str.lower() == _KEEP).to_numpy(bool)
     exported = DEFINITION in names
     base = _unpack(cells[DEFINITION][carried].tolist()) if exported and carried.any() else None
     numeric = [name for name in names if name in NUMBERS]
     # Formulas stand among the numbers, so they are set aside while the numbers are read.
-    body = layout.body.pick([names.index(name) for name in numeric])
+    body = body.pick([names.index(name) for name in numeric])
     figures = np.vectorize(is_number, otypes=[bool])(body.cells)
     numbers = file.typed(replace(body, cells=np.where(figures, body.cells, "")), numeric)
     rows: Rows = {}
@@ -154,12 +160,17 @@ def read_sheet(file: TableFile) -> tuple[Rows, ParameterSet | None, bool]:
     for number, written in cells[~carried].to_dict("index").items():
         row = {str(f): _field(str(f), cell) for f, cell in written.items() if f in FIELDS}
         row |= {str(f): value for f, value in read[number].items() if not pd.isna(value)}
+        if _TOTAL.fullmatch(name := written["name"]) and not (base and name in base.parameters):
+            fate = "stored as a parameter" if name.isidentifier() else "left out"
+            file.notes.append(f"row {number}, '{name}', looks like a sum of others, and is {fate}")
+            if not name.isidentifier():
+                continue
         key = _key(written, row, number)
         if key in rows:
             raise InputError(f"row {number}: {key} is given twice; keep one row")
         _refuse_false_formulas(row, key, base, number)
         rows[key] = row
-    return rows, base, exported
+    return rows, base
 
 
 def _refuse_false_formulas(

@@ -10,7 +10,7 @@ from sojourn.errors import InputError, located
 from sojourn.model.overrides import plain, split_cell
 from sojourn.model.parameters.resolving import Parameters
 from sojourn.model.parameters.sets import ParameterSet
-from sojourn.model.parameters.spec import SPREADS, ParameterSpec
+from sojourn.model.parameters.spec import RANGE, SPREADS, ParameterSpec
 from sojourn.model.schema import Document
 from sojourn.tables.sheet import clean
 
@@ -44,7 +44,7 @@ def _records(name: str, given: ParameterSet, resolved: Parameters) -> Rows:
     for key, cell, record in zip(
         parameter.cell_keys, parameter.cells, spec.records(given.tables)[1].values(), strict=True
     ):
-        kept = (*NUMBERS, "note") if spec.dist not in _NO_SPREAD else ("value", "note")
+        kept = (*(("value", *spec.range_fields) if spec.dist in _NO_SPREAD else NUMBERS), "note")
         records[key] = whole | plain({field: record[field] for field in kept if field in record})
         if spec.every is not None or ",".join(cell.labels) in spec.cells:
             records[key]["value"] = cell.value
@@ -148,10 +148,20 @@ def _shown(value: Any) -> str:
     return "empty" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
+def _as_range(edits: Row, dist: str | None) -> Row:
+    """Where nothing is drawn, `lower` and `upper` can only mean `low` and `high`."""
+    names = {"lower": "low", "upper": "high"}
+    moved = {new: edits[old] for old, new in names.items() if edits.get(old) is not None}
+    if dist or any(edits.get(new) is not None for new in moved):
+        return edits
+    return edits | {old: None for old, new in names.items() if new in moved} | moved
+
+
 def _number(spec: Document, edits: Row) -> Document:
     if edits.get("by"):
         raise InputError("only a table has `by`; write its cells as name[label], or empty `by`")
-    merged = spec | dict(zip(("lower", "upper"), spec.get("ci", ()), strict=False)) | edits
+    merged = spec | dict(zip(("lower", "upper"), spec.get("ci", ()), strict=False))
+    merged |= _as_range(edits, (spec | edits).get("dist"))
     interval = [merged.pop("lower", None), merged.pop("upper", None)]
     if interval.count(None) == 1:
         raise InputError("an interval needs both lower and upper; add the other")
@@ -186,12 +196,13 @@ def _table(
         keys = tuple(key.strip() for key in table["by"].split(","))
     rows = []
     for key in {**cells, **edits}:
-        row = cells.get(key, {}) | edits.get(key, {})
+        row = cells.get(key, {}) | _as_range(edits.get(key, {}), table.get("dist"))
         labels = row.pop("labels", None) or (split_cell(key)[1] or "").split(",")
         if len(labels) != len(keys):
             raise InputError(f"{key} needs a key for each label; name them in the column `by`")
         fields = {f: v for f, v in row.items() if f not in _OF_TABLE and v is not None}
-        if table.get("dist") in _NO_SPREAD and (idle := [f for f in SPREAD if f in fields]):
+        idle = [f for f in SPREAD if f in fields and f not in RANGE]
+        if table.get("dist") in _NO_SPREAD and idle:
             reason = "its covariance gives its spread" if table.get("dist") else "it has no dist"
             raise InputError(f"{idle[0]} of {key} would do nothing, as {reason}; empty it")
         rows.append(fields | dict(zip(keys, labels, strict=True)))

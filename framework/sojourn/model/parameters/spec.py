@@ -15,6 +15,7 @@ from sojourn.model.schema import Origin
 from sojourn.tables import DataSet
 
 SPREADS = ("se", "sd", "meanlog", "sdlog", "shape", "rate", "scale", "alpha", "beta", "low", "high")
+RANGE = ("low", "high")
 NUMBERS = ("value", "lower", "upper", "size", *SPREADS)
 PROSE = ("unit", "origin", "source", "note")
 _CENTRED = {"alpha", "meanlog", "shape", "low", "lower"}
@@ -69,6 +70,7 @@ class ParameterSpec(Options):
     beta: Number | None = None
     low: Number | None = None
     high: Number | None = None
+    """With `low`, a uniform's ends. For any other parameter, its range in one-way analysis."""
     size: Number | None = None
     """The number of observations behind a Dirichlet's shares."""
     counts: dict[str, Any] | None = None
@@ -87,7 +89,12 @@ class ParameterSpec(Options):
         """What is said of the spread, with `ci` as `lower` and `upper`."""
         given = {name: getattr(self, name) for name in (*SPREADS, "size")}
         given |= dict(zip(("lower", "upper"), self.ci or (), strict=False))
-        return {name: value for name, value in given.items() if value is not None}
+        return {n: v for n, v in given.items() if v is not None and n not in self.range_fields}
+
+    @property
+    def range_fields(self) -> tuple[str, ...]:
+        """None for a `table`, whose columns of these names may mean anything."""
+        return RANGE if self.dist != "uniform" and self.table is None else ()
 
     def records(
         self, tables: Mapping[str, DataSet]

@@ -20,7 +20,8 @@ class OneWay(MeasureSweep):
 
     For a measure M it gives `M_one_way` by `parameter` and `bound` (`base`, `low`, `high`), with
     the widest swing first. `one_way_input` holds the ends themselves. Without `parameters`, every
-    uncertain one goes to the ends of its 95% interval. All else stays at its point value.
+    one goes to its own `low` and `high`, or else to the ends of its 95% interval, if it has either.
+    All else stays at its point value.
     """
 
     name = "one-way"

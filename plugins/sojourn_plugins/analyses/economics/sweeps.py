@@ -59,7 +59,7 @@ def check_parameters(scenario: Scenario, keys: Iterable[str]) -> None:
 
 def ranges(study: Study, given: Mapping[str, tuple[float, ...]]) -> dict[str, tuple[float, ...]]:
     """Each key's ends. A table without a range stands for each of its uncertain cells."""
-    intervals = study.intervals()
+    intervals = study.ranges()
     found: dict[str, tuple[float, ...]] = {}
     for key, ends in (given or dict.fromkeys(intervals, ())).items():
         own = {key: ends} if ends else {k: v for k, v in intervals.items() if key in (k, _name(k))}
