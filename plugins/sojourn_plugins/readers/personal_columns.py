@@ -42,7 +42,8 @@ def survey_lacks(file: TableFile) -> str | None:
     ages = [place for place, name in enumerate(names) if name in ("age", "age_months")]
     has_body = any(map(_OF_A_BODY.fullmatch, names))
     if any(map(_IDENTIFIER.fullmatch, names)):
-        is_personal = has_body or ages or "sex" in names or _OF_A_THING.isdisjoint(names)
+        is_bare = "id" in names and _OF_A_THING.isdisjoint(names)
+        is_personal = has_body or ages or "sex" in names or is_bare
     else:
         cells = pd.DataFrame(file.layout.body.cells[:_SAMPLE], dtype=object)
         is_personal = has_body or (ages and _is_uneven(cells, names, ages[0]))

@@ -7,7 +7,7 @@ import pytest
 import xlwt
 from openpyxl import Workbook
 
-from sas_files import transport
+from file_helpers import transport
 from sojourn import InputError
 from sojourn.tables import Form, find_column, limits, read_table, read_text
 

@@ -4,24 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from openpyxl import Workbook
 
+from file_helpers import workbook
 from sojourn import InputError
 
 
 def cells(table, *columns):
     return table[list(columns)].to_numpy().tolist()
-
-
-def workbook(path, **sheets):
-    book = Workbook()
-    book.active.append(["Contents"])
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
 
 
 CANADIAN_AGES = ["0 years", "1 year", "2 years and over"]

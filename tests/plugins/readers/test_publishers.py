@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 import pytest
-from openpyxl import Workbook
 
+from file_helpers import workbook
 from sojourn import InputError
 
 AGES = range(101)
@@ -24,17 +24,6 @@ def life_table(level=1.0):
 
 def rows(table, symbols):
     return [[float(table[name][age]) for name in symbols.split()] for age in AGES]
-
-
-def workbook(path, **sheets):
-    book = Workbook()
-    book.active.append(["Contents"])
-    for name, content in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in content:
-            sheet.append(row)
-    book.save(path)
-    return path
 
 
 def side_by_side(symbols, spacer):

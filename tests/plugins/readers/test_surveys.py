@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
+from file_helpers import transport
 from helpers import ROOT
-from sas_files import transport
 from sojourn import InputError
 
 

@@ -1,7 +1,20 @@
-"""Writes SAS transport files, which no library here does."""
+"""Writes workbooks and SAS transport files for the tests to read."""
 
 import math
 import struct
+
+from openpyxl import Workbook
+
+
+def workbook(path, **sheets):
+    book = Workbook()
+    book.active.append(["Contents"])
+    for name, content in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in content:
+            sheet.append(row)
+    book.save(path)
+    return path
 
 
 def transport(columns, rows):
