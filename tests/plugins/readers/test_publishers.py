@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 import pytest
-from openpyxl import Workbook
 
+from file_helpers import workbook
 from sojourn import InputError
 
 AGES = range(101)
@@ -24,17 +24,6 @@ def life_table(level=1.0):
 
 def rows(table, symbols):
     return [[float(table[name][age]) for name in symbols.split()] for age in AGES]
-
-
-def workbook(path, **sheets):
-    book = Workbook()
-    book.active.append(["Contents"])
-    for name, content in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in content:
-            sheet.append(row)
-    book.save(path)
-    return path
 
 
 def side_by_side(symbols, spacer):
@@ -74,6 +63,20 @@ def test_nchs(load, tmp_path, who, race, sex, dash, last):
     assert_table(table)
     assert table[["year", "race", "sex", "width"]].iloc[0].tolist() == [2023, race, sex, 1]
     np.testing.assert_equal(table[["width", "qx", "mx"]].iloc[-1].tolist(), [np.nan, 1, 0.5])
+
+
+@pytest.mark.parametrize("reader", [None, "nchs"])
+def test_nchs_for_one_state(load, tmp_path, reader):
+    sheet = [
+        ["Table DC–3. Life table for females: District of Columbia, 2021"],
+        ["Age (years)", "Probability of dying between ages x and x + 1", "Number surviving"],
+        [None, "qx", "lx"],
+        ["0–1", 0.01, 100_000],
+        ["1–2", 0.02, 99_000],
+    ]
+    table = load(workbook(tmp_path / "DC3.xlsx", DC3=sheet), reader=reader)
+    expected = ["District of Columbia", 2021, "female", 0.02]
+    assert table[["region", "year", "sex", "qx"]].iloc[1].tolist() == expected
 
 
 def test_ons(load, tmp_path):
@@ -145,9 +148,12 @@ def test_hmd_rates(load):
     table = load(HMD.format("Death rates (period 1x1),")).query("year == 2000").set_index("sex")
     assert table.loc["female"]["qx"].tolist() == pytest.approx([0, 1 - math.exp(-0.5), 1])
     assert table.loc["male"]["qx"].isna().tolist() == [False, True, True]
+    pooled = load(HMD.format("Death rates (period 1x5),").replace("2000", "2000-2004"))
+    assert set(pooled["period"]) == {"2000-2004"} and "year" not in pooled
     assert "cohort" in load(HMD.format("Death rates (cohort 1x1),"))
-    with pytest.raises(InputError, match="cannot give a life table"):
-        load(HMD.format("Exposure to risk (period 1x1),"))
+    assert "qx" not in load(HMD.format("Exposure to risk (period 1x1),"))
+    with pytest.raises(InputError, match="deaths but no population"):
+        load(HMD.format("Deaths (period 1x1),"), reader="hmd")
 
 
 def test_hmd_without_its_title(load):
