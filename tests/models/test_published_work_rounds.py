@@ -28,9 +28,14 @@ probabilities.progressive.dead = 0.15
 use = "probabilities"
 probabilities = { asymptomatic.dead = "other", progressive.dead = "other" }
 
-[costs]
-care = { use = "per-state", values = { asymptomatic = "500 + price", progressive = 3000 } }
-quality = { use = "per-state", outcome = "qaly", values = { asymptomatic = 0.95, progressive = 0.75 } }
+[costs.care]
+use = "per-state"
+values = { asymptomatic = "500 + price", progressive = 3000 }
+
+[costs.quality]
+use = "per-state"
+outcome = "qaly"
+values = { asymptomatic = 0.95, progressive = 0.75 }
 
 [costs.dying]
 use = "per-transition"

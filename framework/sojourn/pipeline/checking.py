@@ -62,6 +62,7 @@ def check(pipeline: Pipeline, draws: int = 0) -> list[str]:
     return list(notes)
 
 
+@np.errstate(all="ignore")
 def _refuse_unable(scenario: Scenario) -> None:
     """An engine would pass over what it does not know, and so give a wrong number."""
     declared = scenario.engine.component.declaration()
@@ -178,6 +179,7 @@ def _note_skipped_rows(scenario: Scenario) -> None:
                 )
 
 
+@np.errstate(all="ignore")
 def moves(scenario: Scenario) -> list[tuple[str, str]]:
     """The moves between states that the sources give, for a diagram."""
     found: dict[tuple[str, str], None] = {}

@@ -8,7 +8,9 @@ MODEL = """
 time = { years = 2 }
 parameters.onset = { value = 0.3, dist = "gamma", se = 0.05 }
 strata = { sex = ["female", "male"] }
-states = { use = "product", factors = { drug = ["on", "off"], heart = ["well", "ill"] }, start = { on = 1, well = 1 } }
+states.use = "product"
+states.factors = { drug = ["on", "off"], heart = ["well", "ill"] }
+states.start = { on = 1, well = 1 }
 transitions.course = { use = "rates", rates = { on.off = 0.5, well.ill = "onset" } }
 costs.care = { use = "per-state", values = { ill = 100 } }
 results.intervals = ["cost_by_factor"]

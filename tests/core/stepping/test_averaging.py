@@ -59,7 +59,7 @@ def test_halving_the_step_quarters_the_error_of_individuals(run, correction):
         8,
         'mortality.all = { use = "hazard", rate = "0.05 * exp(0.2 * time) + 0.02 * state_time" }',
         'costs.care = { use = "per-state", values = "100 * exp(0.3 * time_in(\'alive\'))" }',
-        f'engine = {{ use = "microsim", people = 2, deaths = "weights", correction = "{correction}" }}',
+        f'[engine]\nuse = "microsim"\npeople = 2\ndeaths = "weights"\ncorrection = "{correction}"',
     )
     cost = quad(
         lambda t: 100 * math.exp(0.3 * t - 0.25 * math.expm1(0.2 * t) - 0.01 * t * t), 0, 8
@@ -188,7 +188,7 @@ def test_a_trait_model_is_averaged_and_pays_for_a_shift_between_classes(run, eng
         time = { years = 2, within_step = "average" }
         states = { use = "bmi-grid", mean = 32, sd = 0, low = 20, high = 40, points = 201 }
         mortality.all = { use = "hazard", rate = "0.01 * bmi * time" }
-        transitions.surgery = { use = "shift", change = "where(state == 'obese', -4, 0)", time = 0.5 }
+        transitions.band = { use = "shift", change = "where(state == 'obese', -4, 0)", time = 0.5 }
         costs.surgery = { use = "per-transition", values.obese.overweight = 100 }
     """
     done = run(text, {"engine": engine})

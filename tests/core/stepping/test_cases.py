@@ -134,5 +134,5 @@ def test_a_product_that_reads_state_time_is_noted(case):
 def test_diabetes_does_not_restart_the_regain(case, correction):
     regain = "-bmi0*loss*max(0, 1 - time_in('off')/regain_years)"
     overrides = {"disc": 0, "time.years": 15, "d_off": regain, "engine.correction": correction}
-    icer = value(case("obesity_drug", overrides), "icer", strategy="drug")
-    assert icer == pytest.approx(31_453, abs=0.5 if correction == "start" else 1_500)
+    icer = value(case("obesity_drug", overrides), "icer", strategy="drug", grp="all", sex="all")
+    assert icer == pytest.approx(31_453, abs=0.5 if correction == "start" else 600)

@@ -38,7 +38,8 @@ shares.on.off = "0.2 + 0.1 * (time_in('ill') > 0)"
 [outcomes.cost]
 [costs.care]
 use = "per-state"
-values = { ill = "where(time_in('ill') < 1, 900, 100)", off = "50 * time_in('off') * time_in('ill')" }
+values.ill = "where(time_in('ill') < 1, 900, 100)"
+values.off = "50 * time_in('off') * time_in('ill')"
 """
 LEVELS = {"on": 0, "off": 0, "well": 1, "ill": 1}
 

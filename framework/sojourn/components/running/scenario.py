@@ -122,12 +122,16 @@ class Scenario:
         )
 
     def openings(self) -> Iterator[tuple[Stage, Context]]:
-        """Each stage that the run reaches, with a context at the first age that it has there."""
+        """Each stage that the run reaches, with a context at the first age that it has there.
+
+        It is for learning what the stage holds. Under `average`, a value there may be infinite.
+        """
         first, last = self.engine.component.age_span(self)
         for stage in self.stages:
             if stage.ages[0] < last and stage.ages[1] > first:
                 age = max(stage.ages[0], first)
-                yield stage, self.context(age, age - first)
+                context = self.context(age, age - first)
+                yield stage, replace(context, lenient=context.averaged)
 
     def stage_index(self, age: Array) -> Indices:
         """Each age's place in `stages`."""

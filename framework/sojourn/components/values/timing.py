@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
 
 from sojourn.components.values.arrays import Array
 from sojourn.components.values.expression import SAME_TIME, Expr
-from sojourn.components.values.options import Count, Duration, Label, Number, Options, snap
+from sojourn.components.values.options import Count, Duration, Label, Listed, Number, Options, snap
 from sojourn.errors import InputError
 
 MAX_STEPS = 100_000
@@ -40,7 +40,7 @@ def _divided(span: float, length: float) -> Array:
 
 
 class Timing(Options):
-    start_age: tuple[Number, ...] = (0,)
+    start_age: Annotated[tuple[Number, ...], Listed] = (0,)
     """One age, or a list to start once from each."""
     years: Duration | None = None
     end_age: Number | None = None
@@ -51,11 +51,6 @@ class Timing(Options):
     """Whether what varies with age, time or a clock is read at a step's start, or averaged."""
     start_year: Number | None = None
     """The calendar year at the start, which gives expressions `year`."""
-
-    @field_validator("start_age", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return value if isinstance(value, list | tuple) else [value]
 
     @field_validator("step")
     @classmethod

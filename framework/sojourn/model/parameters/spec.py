@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import pandas as pd
-from pydantic import field_validator
 
 from sojourn.components import Expr, Label, Number, Options, Select, label, select_rows
+from sojourn.components.values.options import Listed
 from sojourn.errors import InputError, unknown
 from sojourn.model.parameters.distributions import Family
 from sojourn.model.schema import Origin
 from sojourn.tables import DataSet
 
 SPREADS = ("se", "sd", "meanlog", "sdlog", "shape", "rate", "scale", "alpha", "beta", "low", "high")
+RANGE = ("low", "high")
 NUMBERS = ("value", "lower", "upper", "size", *SPREADS)
 PROSE = ("unit", "origin", "source", "note")
 _CENTRED = {"alpha", "meanlog", "shape", "low", "lower"}
@@ -37,7 +38,7 @@ class CovarianceTable(Options):
 class ParameterSpec(Options):
     value: Expr | dict[Label, Any] | list[Any] | None = None
     """A number, an expression, or a table of them by label."""
-    by: tuple[str, ...] = ()
+    by: Annotated[tuple[str, ...], Listed] = ()
     """A table's key columns."""
     table: Label | None = None
     rows: list[dict[str, Any]] | None = None
@@ -69,6 +70,7 @@ class ParameterSpec(Options):
     beta: Number | None = None
     low: Number | None = None
     high: Number | None = None
+    """With `low`, a uniform's ends. For any other parameter, its range in one-way analysis."""
     size: Number | None = None
     """The number of observations behind a Dirichlet's shares."""
     counts: dict[str, Any] | None = None
@@ -77,17 +79,17 @@ class ParameterSpec(Options):
     log: bool = False
     """Whether a multivariate normal is that of the values' logarithms."""
 
-    @field_validator("by", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value
-
     @property
     def spread(self) -> dict[str, float]:
         """What is said of the spread, with `ci` as `lower` and `upper`."""
         given = {name: getattr(self, name) for name in (*SPREADS, "size")}
         given |= dict(zip(("lower", "upper"), self.ci or (), strict=False))
-        return {name: value for name, value in given.items() if value is not None}
+        return {n: v for n, v in given.items() if v is not None and n not in self.range_fields}
+
+    @property
+    def range_fields(self) -> tuple[str, ...]:
+        """None for a `table`, whose columns of these names may mean anything."""
+        return RANGE if self.dist != "uniform" and self.table is None else ()
 
     def records(
         self, tables: Mapping[str, DataSet]

@@ -159,7 +159,8 @@ class Microsimulation(Settings, PiecewiseEngine):
         scenario = roster.scenario
         if not scenario.wants("root_error") or roster.own_ages or roster.paired:
             return
-        dynamics = (stage.dynamics(context) for stage, context in scenario.openings())
+        with np.errstate(all="ignore"):
+            dynamics = [stage.dynamics(context) for stage, context in scenario.openings()]
         if any(layer.approximate for each in dynamics for layer in each.probabilities):
             chain = Chain(scenario, roster.start_age, self.declaration())
             check_chain(chain, for_individuals=True)

@@ -32,15 +32,11 @@ class Moves:
         return estimates.rows(labels, exponentiate=True), estimates.parameter(rows, unit)
 
     def covers(
-        self,
-        found: Intervals,
-        reads: Sequence[str],
-        ages: tuple[float, float] | None,
-        terms: pd.DataFrame,
+        self, found: Intervals, ages: tuple[float, float] | None, terms: pd.DataFrame
     ) -> dict[str, Any]:
         """The key `covers` of the fitted section."""
         live = [name for name in self.names if name != DEAD]
-        covers = self._visits.records.covers(reads, ages, live, terms, found.earlier)
+        covers = self._visits.records.covers(self._visits.reads, ages, live, terms, found.earlier)
         return covers | {"deaths": DEAD in self.names}
 
 

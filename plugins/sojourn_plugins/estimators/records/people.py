@@ -3,18 +3,11 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
-import pandas as pd
 
 from sojourn.components import Array, FitContext, InputError, label
-from sojourn.tables import DataSet, read_table
-from sojourn_plugins.estimators.records.formula import Design
 from sojourn_plugins.estimators.records.rows import FromRecords, Records, group_codes
 from sojourn_plugins.estimators.records.visits import LIFETIME
 from sojourn_plugins.estimators.records.weight_classes import PLAUSIBLE_ADULT_BMI, classify
@@ -63,7 +56,8 @@ class FromPeople(FromRecords):
     def sampling(self, records: Records) -> Sampling:
         return records.sampling(person=group_codes(records.frame[self.id]) if self.id else None)
 
-    def ages(self, seen: Array) -> Ages:
+    def ages(self, seen: Array) -> tuple[str, tuple[float, float]]:
+        """What `age` stands for in a term, and the ages at which a model may use the terms."""
         whole = bool((seen == np.floor(seen)).all())
         low, high = float(seen.min()), float(seen.max())
         for option, limit in (("youngest", self.youngest), ("oldest", self.oldest)):
@@ -80,36 +74,7 @@ class FromPeople(FromRecords):
             text, span[1] = f"min({text}, {label(self.oldest)})", LIFETIME
             if self.oldest <= (self.youngest or 0):
                 raise InputError("give --oldest above --youngest")
-        return Ages(text, (span[0], span[1]))
-
-
-@dataclass(frozen=True)
-class Ages:
-    text: str
-    """What `age` stands for in a term."""
-    span: tuple[float, float]
-    """The ages at which a model may use the terms."""
-
-    def held(self, design: Design) -> Design:
-        return substituted(design, {"age": self.text})
-
-
-def substituted(design: Design, texts: Mapping[str, str]) -> Design:
-    """The same terms, with an expression in place of each of these variables."""
-    tokens = re.compile(r"""'[^']*'|"[^"]*"|\w+""")
-    return Design(
-        {
-            name: tokens.sub(lambda token: texts.get(token[0], token[0]), text)
-            for name, text in design.terms.items()
-        }
-    )
-
-
-def written_out(table: str, labels: Iterable[str], design: Design) -> str:
-    """A linear predictor as an expression, over the cells table[*labels, term]."""
-    keys = "".join(f"{each!r}, " for each in labels)
-    cells = ((f"{table}[{keys}{name!r}]", text) for name, text in design.terms.items())
-    return " + ".join(cell if text == "1" else f"{cell} * ({text})" for cell, text in cells)
+        return text, (span[0], span[1])
 
 
 def condition(values: Mapping[str, object]) -> str:
@@ -136,30 +101,6 @@ def read_bmi(records: Records, column: str) -> None:
     records.require("bmi", "bmi")
     (low, high), values = PLAUSIBLE_ADULT_BMI, records.numbers("bmi", "bmi")
     records.drop((values < low) | (values > high), f"{column} is outside {low:g} to {high:g}")
-
-
-@contextmanager
-def further_records(
-    option: str, name: str, options: FromRecords, context: FitContext
-) -> Iterator[tuple[Records, DataSet]]:
-    """A second file or stored data set, and the whole of it to save. Errors inside name it."""
-    path = Path(name)
-    try:
-        if path.exists() or path.suffix or path.name != name:
-            table = read_table(path)
-        else:
-            table = context.table(name).copy()
-            table.index = pd.RangeIndex(2, len(table) + 2)  # as the user sees them
-        whole = DataSet.from_frame(table, source=name)
-        yield Records(table, options), whole
-    except InputError as error:
-        raise InputError(f"--{option} {name}: {error}") from None
-
-
-def account(name: str, records: Records) -> list[str]:
-    """Notes on a second table, whose row numbers must not mix with the first's."""
-    dropped = (f"dropped {len(rows):,} of its rows: {why}" for why, rows in records.dropped.items())
-    return [f"{name}: {text}" for text in (*dropped, *records.notes)]
 
 
 def age_bands(ages: Array, width: int = 10) -> list[str]:

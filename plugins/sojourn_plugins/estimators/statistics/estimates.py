@@ -48,6 +48,10 @@ class Sampling:
         whole = cross_product(totals, (sizes / np.maximum(sizes - 1, 1))[self.strata])
         return whole - cross_product(sums, (sizes > 1) / np.maximum(sizes - 1, 1))
 
+    def sandwich(self, scores: Array, group: Indices) -> Array | None:
+        """The `variation` if errors are to be robust. A group shares its scores [term, group]."""
+        return self.variation(self.totals(scores.T[group])) if self.robust else None
+
     def resampled(self, seed: int, replicate: int) -> Array:
         """Weights after drawing n − 1 of each stratum's n units (Rao and Wu's bootstrap)."""
         generator, factors = stream(seed, "bootstrap", replicate), np.ones(len(self.strata))
@@ -144,9 +148,3 @@ def covariance_of(replicates: Array) -> Array:
     """As `np.cov` of [replicate, term], with the same bits on any number of threads."""
     centred = replicates - replicates.mean(axis=0)
     return cross_product(centred, np.full(len(centred), 1 / (len(centred) - 1)))
-
-
-def single_terms(**values: float) -> pd.DataFrame:
-    """Rows for `Fit.terms` that have no standard error, such as `minus2loglik`."""
-    blank = dict.fromkeys(("se", "lower", "upper"), np.nan)
-    return pd.DataFrame({"term": list(values), "estimate": values.values(), **blank, "note": ""})

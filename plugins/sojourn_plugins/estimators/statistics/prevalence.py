@@ -10,11 +10,11 @@ import pandas as pd
 
 from sojourn.components import label
 from sojourn_plugins.estimators.records.formula import Design
-from sojourn_plugins.estimators.records.people import condition, written_out
+from sojourn_plugins.estimators.records.people import condition
 from sojourn_plugins.estimators.records.rows import Records, first_of_each, group_codes
 from sojourn_plugins.estimators.statistics.equations import Equation, jointly
 from sojourn_plugins.estimators.statistics.estimates import Sampling
-from sojourn_plugins.estimators.statistics.maximum import block_diagonal, sums_by
+from sojourn_plugins.estimators.statistics.maximum import sums_by
 from sojourn_plugins.estimators.statistics.person_months import MonthlyLogit
 
 _TABLE = "fitted_prevalence"
@@ -40,32 +40,27 @@ class Prevalence:
         events = np.array([sums_by(cell, weights * own) for own in member[1:]])
         matrix = design.matrix(frame.iloc[first_of_each(cell)])
         logit = MonthlyLogit(matrix, sums_by(cell, weights), events)
-        chances = logit.chances(logit.maximum.values)[0][:, cell]
+        chances = logit.chances[:, cell]
         scores = np.einsum("gn,kn->ngk", member[1:] - chances, logit.columns[:, cell])
-        transform = block_diagonal([logit.transform] * len(events))
-        equation = Equation.of(logit.maximum, transform, scores.reshape(len(frame), -1))
+        equation = Equation.of(logit.maximum, logit.transform, scores.reshape(len(frame), -1))
         self.groups: list[dict[Any, Any]] = keys.iloc[order].to_dict("records")
+        self.names = ["/".join(map(label, g.values())).replace(",", ";") for g in self.groups]
+        self._cells = [{"group": g, "term": term} for g in self.names[1:] for term in design.names]
         self.design, self.estimates = design, jointly([equation], sampling, records.notes)
         self.member, self.chances = member, np.vstack([1 - chances.sum(axis=0), chances])
 
-    @property
-    def names(self) -> list[str]:
-        return ["/".join(map(label, group.values())).replace(",", ";") for group in self.groups]
-
     def rows(self) -> pd.DataFrame:
-        names = [f"prevalence[{g}]:{term}" for g in self.names[1:] for term in self.design.names]
-        return self.estimates.rows(names)
+        return self.estimates.rows([f"prevalence[{c['group']}]:{c['term']}" for c in self._cells])
 
     def written(self) -> tuple[dict[str, Any], dict[str, str]]:
         """The parameters, and by state the expression for a group's odds against the reference."""
-        cells = [{"group": g, "term": term} for g in self.names[1:] for term in self.design.names]
-        parameters = {_TABLE: self.estimates.parameter(cells, "log odds")}
+        parameters = {_TABLE: self.estimates.parameter(self._cells, "log odds")}
         odds: dict[str, list[str]] = {}
         for number, (name, group) in enumerate(zip(self.names, self.groups, strict=True)):
             applies = condition({key: value for key, value in group.items() if key != "state"})
             if number:
                 parameters[f"fitted_odds_{number}"] = {
-                    "value": f"exp({written_out(_TABLE, [name], self.design)})",
+                    "value": f"exp({self.design.written_out(_TABLE, name)})",
                     "description": f"The odds of {name} against {self.names[0]}",
                     "origin": "fitted",
                 }
