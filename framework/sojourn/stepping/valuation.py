@@ -143,7 +143,8 @@ class Valuation:
             correction = section.correction or self._correction
             due = _at(moment, own)
             if due and moment == "shift":
-                due = _at(moment, block.amounts_at_start[index][1]) if block.dynamics.shifts else {}
+                shifts = block.dynamics.shifts or block.dynamics.trait_shift is not None
+                due = _at(moment, block.amounts_at_start[index][1]) if shifts else {}
             elif due and moment in _COUNTED.get(correction, {"end"}) - {"start"}:
                 # Through the step, a clock runs from its value at the start to that at the end.
                 last = _at(moment, block.amounts_at_end[index][1])

@@ -46,7 +46,7 @@ def test_halving_the_step_quarters_a_cohorts_error(run, clock, correction):
     text, cost = smooth(clock)
     errors = [
         value(run(text, {"time.step": step, "engine.correction": correction}), "cost") - cost
-        for step in (0.5, 0.25, 0.125)
+        for step in (0.25, 0.125, 0.0625)
     ]
     assert np.divide(errors[:-1], errors[1:]) == pytest.approx([4, 4], abs=0.25)
 

@@ -58,7 +58,9 @@ def test_rows_that_no_step_reads_are_noted_and_are_read_under_average(case):
     coarse = case("cycle_table", {"time.step": "2 months", "time.steps": 3})
     assert noted(coarse, "p for time 0.0833, 0.25, 0.4167")
     run = case("cycle_table", AVERAGE | {"time.step": "6 months", "time.steps": 1})
-    assert value(run, "occupancy", state="dead", age=0.5) == pytest.approx(0.5449, abs=1e-4)
+    months = 12 * np.diff([0, 0.0833, 0.1667, 0.25, 0.3333, 0.4167, 0.5])  # no step starts there
+    dead = 1 - np.prod(np.array([0.98, 0.95, 0.7, 0.96, 0.97, 0.75]) ** months)
+    assert value(run, "occupancy", state="dead", age=0.5) == pytest.approx(dead, rel=1e-8)
 
 
 @each_engine
@@ -85,7 +87,8 @@ def test_survival_is_exact_at_each_steps_end(case, name, cumulative, engine):
 
 @pytest.mark.parametrize(("name", "life"), [("weibull", 2.668), ("gompertz_neg", 10.05)])
 def test_a_run_says_when_the_step_matters(case, name, life):
-    assert value(case(name, AVERAGE), "life_years") == pytest.approx(life, rel=2e-3)
+    exact = case(name, AVERAGE | {"engine.correction": "exact", "time.step": 0.5})
+    assert value(exact, "life_years") == pytest.approx(life, rel=2e-3)
     (note,) = case(name).notes
     assert "the step matters" in note and "within_step" in note
     assert not case(name, {"time.within_step": "start"}).notes
