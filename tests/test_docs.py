@@ -28,3 +28,10 @@ def test_links_lead_somewhere(page):
 def test_the_python_page_runs(capsys):
     exec(code_blocks("python.md", "python")[0], {})
     assert "succeeded" in capsys.readouterr().out
+
+
+def test_the_time_pages_model_runs_without_a_note(run):
+    done = run(code_blocks("time.md", "toml")[0])
+    assert not done.notes
+    dead = done.table("occupancy").query("age == 80 and state == 'dead'")["value"].item()
+    assert done.table("deaths_by_cause")["value"].sum() == pytest.approx(dead)

@@ -133,6 +133,11 @@ def _note_coverage(scenario: Scenario) -> None:
 
 def _note_steps(scenario: Scenario) -> None:
     timing, age = scenario.timing, min(scenario.timing.start_age)
+    if timing.within_step == "average" and (trait := scenario.states.trait):
+        scenario.note(
+            f"{trait} holds its value through each step even under `average`; where it changes "
+            "fast, try a shorter step"
+        )
     bands = timing.step if isinstance(timing.step, tuple) else ()
     times, lengths = timing.times(age), timing.lengths(age)
     for band in bands:

@@ -139,7 +139,7 @@ def _described(key: Any) -> str:
 
 def _within(context: Context, paces: Paces, shares: Array) -> Context:
     """The context after these shares of the step, on a new first axis."""
-    years, clocks, state_time = shares * context.step_length, {}, context.state_time
+    years, clocks, state_time = shares * context.step_length, {**context.clocks}, context.state_time
     for variable, pace in paces.items():
         if (name := clock_in(variable)) is None:
             state_time = state_time + years * pace

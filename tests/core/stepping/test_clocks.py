@@ -212,3 +212,11 @@ def test_too_many_cells_point_to_microsim(run):
 def test_an_unknown_clock_is_refused(cli, write, clock, message):
     done = cli("run", write(MODEL.replace("time_in('on')", clock)))
     assert done.exit_code == 2 and message in done.stderr and done.stderr.count("Error") == 1
+
+
+def test_an_analysis_cannot_read_a_clock_that_nobody_keeps(run):
+    policy = {"use": "policy-evaluation", "treated": {"rate": 0}, "minimise": "life_years"}
+    policy |= {"terminal": "time_in('a')", "policies": {"none": {}}}
+    text = model("a", 2, "parameters.rate = 1", 'mortality.m = { use = "hazard", rate = "rate" }')
+    with pytest.raises(InputError, match="is not kept here"):
+        run(text, {"analyses.policy": policy})

@@ -1,6 +1,9 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import minimize
 
 import sojourn
 from fitting_helpers import suggested, table, terms
@@ -172,3 +175,50 @@ def test_from_framingham_to_a_run(outside, cli):
     assert "it ends an impossible pair" in cli(*command, "--drop-impossible").stderr
     narrowed = suggested(cli("run", "obesity-sickness", "--params", "heart").stderr, "To narrow")
     assert cli("run", "obesity-sickness", "--params", "heart", *narrowed).exit_code == 0
+
+
+@pytest.mark.parametrize("clock", ["state_time", "time_in('sick')"])
+def test_a_clock_is_summed_over_the_entries_that_the_visits_allow(fit, clock):
+    text = f"""
+        parameters = {{ onset = 0.2, death = 0.1, rise = 0.5 }}
+        time = {{ start_age = 50, years = 6 }}
+        states = {{ live = ["well", "sick"], start = "well" }}
+        [transitions.course]
+        use = "probabilities"
+        probabilities.well.sick = "onset"
+        probabilities.sick.dead = "1 - exp(-death * (1 + rise * {clock}))"
+    """
+
+    def chance(seen, onset, death, rise):
+        """Over every first year begun sick, and every first year begun dead."""
+        total = 0
+        for sick, dead in itertools.combinations(range(1, 9), 2):
+            states = ["well" if t < sick else "sick" if t < dead else "dead" for t in (0, 2, 4, 6)]
+            staying = np.exp(-death * (1 + rise * np.arange(dead - sick)))
+            falling = (1 - onset) ** (sick - 1) * (onset if sick < 7 else 1)
+            dying = staying[:-1].prod() * (1 - staying[-1] if dead < 8 else 1)
+            total += falling * dying * (tuple(states[: len(seen)]) == seen)
+        return total
+
+    counts = {"wwww": 26, "wwws": 13, "wwwd": 2, "wwss": 11, "wwsd": 9, "wwd": 2}
+    counts |= {"wsss": 6, "wssd": 12, "wsd": 15, "wd": 3}
+    names = {"w": "well", "s": "sick", "d": "dead"}
+    histories = {tuple(map(names.get, key)): count for key, count in counts.items()}
+    people = [seen for seen, count in histories.items() for _ in range(count)]
+    data = pd.DataFrame(
+        [
+            (person, 50 + 2 * k, state)
+            for person, seen in enumerate(people)
+            for k, state in enumerate(seen)
+        ],
+        columns=["id", "age", "state"],
+    )
+    best = minimize(
+        lambda x: -2 * sum(n * np.log(chance(seen, *np.exp(x))) for seen, n in histories.items()),
+        np.log([0.2, 0.1, 0.5]),
+    )
+    found = fit(data, text, parameters="onset,death,rise")
+    assert terms(found)["minus2loglik"] == pytest.approx(best.fun, abs=1e-6)
+    estimates = terms(found)[["onset", "death", "rise"]]
+    np.testing.assert_allclose(estimates, np.exp(best.x), rtol=1e-3)
+    assert any("takes it as 0" in note for note in found.notes)

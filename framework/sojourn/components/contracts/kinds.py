@@ -92,7 +92,7 @@ class Scoped(Component):
     """A component that can be limited to some ages and states."""
 
     ages: tuple[Bound, Bound] = (0, math.inf)
-    """[from, to], with `to` excluded. A step belongs to the ages at which it starts."""
+    """[from, to], with `to` excluded."""
     states: dict[Label, tuple[Label, ...]] = {}
     """The states covered: a list, or a map from the component's names to the model's."""
     cause: Label | None = None

@@ -214,7 +214,12 @@ class Context:
         if parameter is None and name in ("cycle", "step"):
             return self.cycle_and_step()[name == "step"]
         if (clock := clock_in(name)) is not None:
-            return np.nan_to_num(self.clocks.get(clock, np.zeros(())))
+            if clock not in self.clocks:
+                raise InputError(
+                    f"{name} is not kept here; read it in a transitions, mortality, cost or engine "
+                    "section, whose class must list it under `reads` if no option names it"
+                )
+            return np.nan_to_num(self.clocks[clock])
         if parameter is None:
             known = [*self.inputs.parameters, *self.strata.columns, *self._known]
             raise InputError(unknown("name", name, known))
@@ -285,7 +290,7 @@ class Context:
 
         It is for those in the state. Others are given clocks that fit it, and so cause no fault.
         """
-        clocks = {}
+        clocks = dict.fromkeys(self.clocks, np.zeros(()))
         for name, years in self.clocks.items():
             if state in self.states.holding(name):
                 outside = np.isnan(years)
@@ -328,7 +333,7 @@ class Context:
         if there(self.state_time):
             place.append(f"state_time {there(self.state_time):.6g}")
         for name, years in self.clocks.items():
-            place += [] if np.isnan(there(years)) else [f"time_in('{name}') {there(years):.6g}"]
+            place += [f"time_in('{name}') {there(years):.6g}"] if there(years) > 0 else []
         if self.strata.dims:
             place.append(self.strata.describe(int(there(self.stratum))))
         if self.inputs.draws:

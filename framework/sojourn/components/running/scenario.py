@@ -160,6 +160,7 @@ class Scenario:
             step_length or self._step_at(time),
             population=self.population,
             timing=self.timing,
+            clocks=dict.fromkeys(filter(None, map(clock_in, self.clocks)), np.zeros(())),
         )
 
     def _step_at(self, time: Array | float) -> float:

@@ -84,6 +84,8 @@ class BudgetImpact(Analysis):
             )
         if scenario.timing.lengths(min(scenario.timing.start_age)).max() > 1 + 1e-9:
             raise InputError("a yearly budget needs a step of a year or less; shorten time.step")
+        for section in (each for each in scenario.sections if each.correction == "simpson"):
+            raise InputError(f"Simpson's rule has no yearly parts; give {section.key} another")
         if scenario.declaration.own_ages:
             raise InputError(
                 "with engine.survey or engine.start_age, people have ages of their own, and their "
