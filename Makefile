@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test system-test lint reference bench
+.PHONY: demo test system-test version-test lint reference bench
 
 demo: $(VENV)/.product
 	$(BIN)/sojourn run denver --draws 5000
@@ -13,6 +13,10 @@ test: $(VENV)/.test
 
 system-test: $(VENV)/.test $(VENV)/.postgres $(VENV)/.cluster $(VENV)/.browser
 	.ci/postgres $(BIN)/python -m pytest -m system
+
+version-test:
+	.ci/versions lowest
+	.ci/versions newest
 
 reference: $(VENV)/.product
 	$(BIN)/python scripts/reference.py

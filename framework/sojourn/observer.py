@@ -6,12 +6,18 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
+from sojourn.plain_text import printable_lines
+
 Progress = Callable[[str, int, int], object]
 """Told what is being done, how many parts are done, and how many there are."""
 
 
+def _to_stderr(note: str) -> None:
+    print(printable_lines(f"Note: {note}"), file=sys.stderr)
+
+
 class Observer(NamedTuple):
-    note: Callable[[str], object] = lambda text: print(f"Note: {text}", file=sys.stderr)
+    note: Callable[[str], object] = _to_stderr
     progress: Progress | None = None  # None: a bar
 
 

@@ -12,7 +12,6 @@ from sojourn.errors import InputError
 from sojourn.store import Store, catalogue, copying, migration, schema
 from sojourn.store.address import parse_address
 from sojourn.store.connection import Database
-from sojourn.store.sqlite import beside
 
 _COUNTED = ("models", "parameter_sets", "data_sets")
 
@@ -49,8 +48,6 @@ def back_up(db: str | Path | None, file: str | None, force: bool = False) -> Pat
     if path is None:
         raise InputError("a backup is a file; to fill a server's database, use `sojourn db copy`")
     check_target(path, source, force)
-    if beside(path, "-wal").exists():  # its pages would be replayed over the new file
-        raise InputError(f"{path} is in use, or was not closed; choose another place")
     copying.back_up(source, path)
     return path
 

@@ -12,6 +12,7 @@ import tomli_w
 from sojourn.api.plugins import summary
 from sojourn.api.preparing import DEFAULT_SEED, Prepared, prepare
 from sojourn.calibration.validation import comparisons
+from sojourn.drafts import worded, write_whole
 from sojourn.errors import InputError
 from sojourn.model.loading import load_model
 from sojourn.model.parameters.sets import ParameterSet
@@ -86,13 +87,8 @@ def export_model(store: Store, name: str) -> tuple[str, dict[str, bytes]]:
 
 def write_new(files: dict[Path, bytes], force: bool = False) -> None:
     """Write files, but none of them if one would replace something else."""
-    try:
-        for path, content in files.items():
+    for path, content in files.items():
+        with worded(path):
             if not force and path.exists() and path.read_bytes() != content:
                 raise InputError(f"{path} exists; choose another place, or add --force")
-        for path, content in files.items():
-            path.write_bytes(content)
-    except OSError as error:
-        raise InputError(
-            f"cannot write {error.filename}: {error.strerror}; check the path"
-        ) from error
+    write_whole(files)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import json
 import math
 from collections.abc import Iterable, Iterator
@@ -13,10 +11,10 @@ from typing import Any
 from sojourn.api.database import check_target
 from sojourn.components import Array
 from sojourn.components.values.results import KEY_COLUMNS, STATISTICS
+from sojourn.drafts import drafting
 from sojourn.errors import InputError, unknown
 from sojourn.store import Run, schema
-from sojourn.store.snapshot import drafting
-from sojourn.tables.writing import as_text, plain_rows
+from sojourn.tables.writing import csv_line, plain_rows
 
 _PIECE = 50_000
 """Draws that are turned into text at a time."""
@@ -62,20 +60,14 @@ def export_to(path: Path, pieces: Iterable[str], run: Run, force: bool = False) 
         file.writelines(pieces)
 
 
-def _line(cells: Iterable[Any]) -> str:
-    text = io.StringIO()
-    csv.writer(text).writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
-    return text.getvalue().removesuffix("\r\n")
-
-
 def _csv(names: list[str], rows: Rows) -> Iterator[str]:
-    yield _line([*names, "draw", *STATISTICS]) + "\n"
+    yield csv_line([*names, "draw", *STATISTICS]) + "\n"
     rest = "," * (len(STATISTICS) - 1)
     for labels, numbers, drawn in rows:
-        yield _line([*labels, None, *numbers]) + "\n"
+        yield csv_line([*labels, None, *numbers]) + "\n"
         if drawn is None:
             continue
-        head = _line(labels)
+        head = csv_line(labels)
         for start in range(0, len(drawn), _PIECE):
             yield "".join(
                 f"{head},{draw},{'' if math.isnan(value) else value}{rest}\n"

@@ -2,31 +2,79 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
+import io
+import itertools
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from sojourn.plain_text import printable as printable
+from sojourn.plain_text import printable_lines
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from sojourn.store import Run
 
+_MEASURED = 2_000_000
+"""Characters at the top of a streamed table that set its columns' widths."""
+_WIDEST = 200
+"""A wider cell overflows its column, or one long text would pad every row."""
+
+
+def set_up_streams() -> None:
+    """A pipe or a file gets the same bytes on every system. A terminal keeps its own encoding."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            if not stream.isatty():
+                stream.reconfigure(encoding="utf-8", newline="\n")
+            stream.reconfigure(errors="backslashreplace")
+
+
+def print_data(pieces: Iterable[str]) -> None:
+    """Text for programs, which get it exactly. Only a terminal is spared its control characters."""
+    if sys.stdout is not None:
+        sys.stdout.writelines(map(printable_lines, pieces) if sys.stdout.isatty() else pieces)
+        sys.stdout.flush()
+
 
 def print_frame(frame: pd.DataFrame, form: str, title: str = "", figures: int = 10) -> None:
-    from sojourn.tables.writing import plain_rows, to_csv, to_json
+    from sojourn.tables.writing import plain_rows
+
+    print_rows([str(name) for name in frame.columns], plain_rows(frame), form, title, figures)
+
+
+def print_rows(
+    names: list[str], rows: Iterable[Sequence[Any]], form: str, title: str = "", figures: int = 10
+) -> None:
+    """Plain cells. Rows that are not yet in memory are printed as they come."""
+    from sojourn.tables.writing import csv_pieces, json_pieces
 
     if form != "table":
-        click.echo((to_csv if form == "csv" else to_json)(frame), nl=False)
+        print_data((csv_pieces if form == "csv" else json_pieces)(names, rows))
         return
-    rows = plain_rows(frame)
+    rest = iter(rows)
+    top = list(rest if isinstance(rows, Sequence) else _top(rest))
     right = [
-        all(isinstance(row[index], int | float | None) for row in rows)
-        for index in range(len(frame.columns))
+        all(isinstance(row[index], int | float | None) for row in top)
+        for index in range(len(names))
     ]
-    texts = [[_text(cell, figures) for cell in row] for row in rows]
-    print_text_table([str(name) for name in frame.columns], texts, right, title)
+
+    def texts(row: Sequence[Any]) -> list[str]:
+        return [_text(cell, figures) for cell in row]
+
+    print_text_table(names, list(map(texts, top)), right, title, map(texts, rest))
+
+
+def _top(rows: Iterator[Sequence[Any]]) -> Iterator[Sequence[Any]]:
+    size = 0
+    for row in rows:
+        yield row
+        size += len(str(row)) + 10 * len(row)
+        if size > _MEASURED:
+            return
 
 
 def _text(cell: Any, figures: int) -> str:
@@ -37,19 +85,21 @@ def _text(cell: Any, figures: int) -> str:
     return "" if cell is None else str(cell)
 
 
-def printable(text: str) -> str:
-    """Users' text must not steer the terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
-
-
 def print_text_table(
-    header: list[str], rows: list[list[str]], right: Sequence[bool], title: str = ""
+    header: list[str],
+    rows: list[list[str]],
+    right: Sequence[bool],
+    title: str = "",
+    further: Iterable[list[str]] = (),
 ) -> None:
-    """Padded here, since Rich's own tables cut long cells and take seconds over long results."""
+    """Padded here, since Rich's own tables cut long cells and take seconds over long results.
+
+    The `further` rows have no say in the widths.
+    """
     from rich.cells import cell_len
 
     lines = [[printable(cell) for cell in row] for row in [header, *rows]]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    widths = [min(max(map(cell_len, column)), _WIDEST) for column in zip(*lines, strict=True)]
 
     def padded(row: Sequence[str]) -> str:
         cells = [
@@ -64,8 +114,8 @@ def print_text_table(
         click.secho(printable(title), bold=True)
     click.secho(padded(lines[0]), bold=True)
     click.secho("  ".join("-" * width for width in widths), dim=True)
-    if rows:
-        click.echo("\n".join(map(padded, lines[1:])))
+    body = itertools.chain(lines[1:], (list(map(printable, row)) for row in further))
+    print_data(padded(row) + "\n" for row in body)
 
 
 def print_headlines(run: Run, form: str) -> None:

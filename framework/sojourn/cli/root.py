@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import importlib
-import io
 import pkgutil
 import re
-import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
 
 from sojourn.cli import commands
+from sojourn.cli.interrupts import surely_interrupted
 from sojourn.cli.options import Command, Group, debugging
+from sojourn.cli.output import set_up_streams
 from sojourn.errors import SojournError, unknown
+from sojourn.plain_text import printable, printable_lines
 
 _OWN = sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
+# Not the example that messages give.
+_URL_WITH_PASSWORD = re.compile(
+    r"postgres(ql)?(\+\w+)?:(?!//USER:PASSWORD@HOST)/\S*(:\S*@|password=)[^\s')]*"
+)
 
 
 def _from_plugins(report: bool = False) -> dict[str, click.Command]:
@@ -24,7 +31,7 @@ def _from_plugins(report: bool = False) -> dict[str, click.Command]:
     registry = Registry()
     offered = [each for each, _ in registry.offered("sojourn_commands")]
     for problem in registry.problems if report else ():
-        click.echo(f"Note: {problem}", err=True)
+        click.echo(printable(f"Note: {problem}"), err=True)
     return {c.name: c for c in offered if isinstance(c, click.Command) and c.name}
 
 
@@ -45,32 +52,44 @@ class Root(Group):
             ctx.fail(unknown("command", args[0], self.list_commands(ctx)))
         return super().resolve_command(ctx, args)
 
+    def main(self, *arguments: Any, **settings: Any) -> Any:
+        set_up_streams()
+        return super().main(*arguments, **settings)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _reported(ctx):  # --help loads every plugin
+            return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
-        for stream in (sys.stdout, sys.stderr):
-            if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(errors="backslashreplace")
-        try:
+        with _reported(ctx):
             return super().invoke(ctx)
-        except click.ClickException as error:
-            error.message = _without_passwords(error.message)  # type: ignore[misc]
-            raise
-        except (click.exceptions.Exit, click.Abort, BrokenPipeError):
-            raise
-        except KeyboardInterrupt:
-            click.echo("Interrupted.", err=True)
-            ctx.exit(130)
-        except Exception as error:
-            if isinstance(error, SojournError):
-                error.args = (_without_passwords(str(error)),)
-            if debugging(ctx):
-                raise
-            click.echo(f"Error: {_message(error)}", err=True)
-            ctx.exit(error.exit_status if isinstance(error, SojournError) else 1)
 
 
-def _without_passwords(message: str) -> str:
+@contextmanager
+def _reported(ctx: click.Context) -> Iterator[None]:
+    try:
+        with surely_interrupted():
+            yield
+    except click.ClickException as error:
+        error.message = _fit_to_show(error.message)  # type: ignore[misc]
+        raise
+    except (click.exceptions.Exit, click.Abort, BrokenPipeError):
+        raise
+    except KeyboardInterrupt:
+        click.echo("Interrupted.", err=True)
+        ctx.exit(130)
+    except Exception as error:
+        if isinstance(error, SojournError):
+            error.args = (_fit_to_show(str(error)),)
+        if debugging(ctx):
+            raise
+        click.echo(f"Error: {_fit_to_show(_message(error))}", err=True)
+        ctx.exit(error.exit_status if isinstance(error, SojournError) else 1)
+
+
+def _fit_to_show(message: str) -> str:
     """A database's URL that is typed in the wrong place would be echoed whole."""
-    return re.sub(r"postgres(ql)?(\+\w+)?:/+\S*(:\S*@|password=)[^\s')]*", "<a URL>", message)
+    return printable_lines(_URL_WITH_PASSWORD.sub("<a URL>", message))
 
 
 def _message(error: Exception) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import math
 import os
 import pickle
 import shutil
@@ -11,10 +12,12 @@ import socket
 import threading
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from sojourn.components import Component
+from sojourn.drafts import worded
 from sojourn.errors import RunError
 from sojourn.model.source import ModelSource
 from sojourn.pipeline.pipeline import Pipeline
@@ -73,21 +76,31 @@ def work_into(path: Path, key: str, job: bytes | None, task: Task) -> Path:
     Local workers share one pipe. One that was killed halfway through writing a long message to it
     would leave the coordinator waiting for the rest, and a short message is written whole.
     """
-    path.write_bytes(pickle.dumps(work(key, job, task)))
+    output = pickle.dumps(work(key, job, task))
+    with worded(path):
+        path.write_bytes(output)
     return path
 
 
 def serve(coordinator: int, folder: str) -> None:
     """Start a local worker, which leaves Ctrl-C to its coordinator and never outlives it."""
+    from loky import process_executor
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.freeze()  # a forked worker must not finalise the connections that it inherits
+    # Where psutil is installed, loky replaces a worker that has grown by 300 MB, as one does on a
+    # large model. That warns of a leak, and forks while other threads may hold locks.
+    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
+    threading.Thread(target=_end_with, args=(coordinator, folder), daemon=True).start()
 
-    def watch() -> None:
-        while os.getppid() == parent:
+
+def _end_with(coordinator: int, folder: str) -> None:
+    """It asks after the process itself, since on Windows an orphan keeps its parent's id."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(coordinator)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
             time.sleep(0.2)
-        shutil.rmtree(folder, ignore_errors=True)
-        os._exit(1)
-
-    # On Windows a launcher may stand between the two, and a parent's id never changes.
-    parent = os.getppid() if os.name == "nt" else coordinator
-    threading.Thread(target=watch, daemon=True).start()
+    shutil.rmtree(folder, ignore_errors=True)
+    os._exit(1)

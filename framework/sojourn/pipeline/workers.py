@@ -16,7 +16,7 @@ import uuid
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, wait
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -117,6 +117,8 @@ class _Local(_Pool):
             return self._executor.submit(*call)
 
     def result(self, future: Any) -> Output | None:
+        while not wait([future], 0.2).done:
+            pass  # on Windows, Ctrl-C does not end a wait
         try:
             path = future.result()
         except BrokenExecutor:

@@ -5,18 +5,20 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePath
 from urllib.parse import quote
 
 import sqlalchemy as sa
 
 from sojourn.errors import InputError
 
-_MALFORMED = (
+MALFORMED = (
     "the database URL is malformed; write postgresql://USER:PASSWORD@HOST:PORT/NAME, with any "
     "@, / or ? in the password as %40, %2F or %3F"
 )
-_MISTYPED = re.compile(r"^postgres(ql)?(\+\w+)?(:|//)|password\s*=|:[^/\\]*@[^/\\]*/", re.I)
+_MISTYPED = re.compile(
+    r"^postgres(ql)?(\+\w+)?(:|//)|password\s*=|^(host|dbname)\s*=|:[^/\\]*@[^/\\]*/", re.I
+)
 _SHOWN = ("host", "port", "dbname", "service", "options")
 
 
@@ -48,12 +50,12 @@ def parse_address(where: str | Path | None) -> Address:
     given = str(where or os.environ.get("SOJOURN_DB") or "sojourn.db")
     if "://" not in given:
         if _MISTYPED.search(given):
-            raise InputError(_MALFORMED)
+            raise InputError(MALFORMED)
         return _file(given)
     try:
         url = sa.make_url(given.strip())
     except (sa.exc.ArgumentError, ValueError):
-        raise InputError(_MALFORMED) from None
+        raise InputError(MALFORMED) from None
     backend = url.get_backend_name()
     if backend == "sqlite":
         return _sqlite(url)
@@ -64,11 +66,21 @@ def parse_address(where: str | Path | None) -> Address:
     after = [url.host or "", url.database or "", *(query if url.password else ())]
     before = f"{url.username}:{url.password}"
     if "@" in "".join(after) or re.search(r"\?.*(password|user)=", before):
-        raise InputError(_MALFORMED)
+        raise InputError(MALFORMED)
     shown = sa.URL.create("postgresql", url.username, None, url.host, url.port, url.database)
     options = "&".join(f"{key}={url.query[key]}" for key in _SHOWN if key in url.query)
     name = shown.render_as_string() + (f"?{options}" if options else "")
     return Address(name, url=url.set(drivername="postgresql+psycopg"))
+
+
+def refuse_network_share(path: PurePath) -> None:
+    """Windows resolves a mapped drive to its share. Other systems' paths do not show one."""
+    if re.match(r"\\\\(?![?.]\\(?!UNC\\))", path.drive, re.I):
+        raise InputError(
+            f"{path} is on a network share or a mapped drive, where a SQLite database can be "
+            "corrupted; give --db or SOJOURN_DB a file on this computer's own disk, or a "
+            "PostgreSQL URL. `sojourn db backup` can write a copy to the share"
+        )
 
 
 def _sqlite(url: sa.URL) -> Address:

@@ -8,11 +8,14 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from sojourn.drafts import drafting
 from sojourn.errors import InputError, RunError
 from sojourn.store import catalogue, leases, schema
+from sojourn.store.address import Address
 from sojourn.store.connection import Database, insert_rows
 from sojourn.store.migration import last_run_id, reserve_run_ids, upgrade
-from sojourn.store.snapshot import drafting, snapshot
+from sojourn.store.snapshot import snapshot
+from sojourn.store.sqlite import beside
 
 _NAMED = (schema.data_sets, schema.models, schema.parameter_sets)
 
@@ -20,10 +23,10 @@ _NAMED = (schema.data_sets, schema.models, schema.parameter_sets)
 def back_up(source: Database, file: Path) -> None:
     """A backup is a SQLite file, whatever the source is."""
     if source.path is not None:
+        _refuse_left_log(file)
         snapshot(source, file)
     else:
-        with drafting(file) as draft:
-            copy(source, Database(draft))
+        _copy_to_file(source, file)
 
 
 def copy(source: Database, target: Database) -> int:
@@ -33,6 +36,24 @@ def copy(source: Database, target: Database) -> int:
     """
     if source.name == target.name:
         raise InputError(f"{source.name} cannot be copied onto itself; give another target")
+    if target.path and not target.address.read_only and not target.path.exists():
+        return _copy_to_file(source, target.path)
+    return _fill(source, target)
+
+
+def _copy_to_file(source: Database, file: Path) -> int:
+    """Else a failed copy would leave an empty database, which looks like a good one."""
+    _refuse_left_log(file)
+    with drafting(file) as draft:
+        return _fill(source, Database(Address(str(file), draft)))
+
+
+def _refuse_left_log(file: Path) -> None:
+    if beside(file, "-wal").exists():  # its pages would be replayed over the new file
+        raise InputError(f"{file} is in use, or was not closed; choose another place")
+
+
+def _fill(source: Database, target: Database) -> int:
     upgrade(target)
     tables = schema.metadata.sorted_tables
     with source.reading() as old, target.writing() as new:

@@ -31,6 +31,15 @@ def cause_of(address: Address, error: BaseException) -> str:
     return address.scrub(" ".join((primary or str(error).partition("\n")[0]).split()))
 
 
+def follows_interrupt(error: BaseException | None, since: BaseException | None) -> bool:
+    """Whether this is a driver's failure to tidy up after a Ctrl-C that came after `since`."""
+    while error is not None and error is not since:
+        if isinstance(error, KeyboardInterrupt):
+            return True
+        error = error.__context__
+    return False
+
+
 def is_busy(error: BaseException) -> bool:
     return sqlite_code(error) in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL)
 
@@ -71,6 +80,11 @@ def worded(address: Address, error: BaseException) -> SojournError:
         )
     if state == "3F000":
         return InputError(f"{name} has no schema to work in; create the one in its search_path")
+    if state == "22P05" and "encoding" in cause:
+        return InputError(
+            f"the encoding of {name} cannot hold this text ({cause}); use a database made with "
+            "`createdb --encoding UTF8 --template template0`, which `sojourn db copy` can fill"
+        )
     if state == "42P01" or cause.startswith(("no such table", "no such column")):
         return InputError(f"the tables of {name} were altered ({cause}); {_RESTORE}")
     if address.url is not None and (not state or state.startswith(("08", "28", "3D", "57P"))):
@@ -83,11 +97,15 @@ def _unconnected(name: str, cause: str, error: BaseException) -> SojournError:
     cause = cause.removeprefix("connection failed: ").rpartition(" failed: FATAL: ")[2]
     if cause.startswith('database "') and cause.endswith("does not exist"):
         return InputError(f"{name}: {cause}; create it with `createdb`, and Sojourn will fill it")
+    if "unsupported startup parameter" in cause:
+        return InputError(
+            f"a connection pooler such as PgBouncer refuses the options of {name} ({cause}); take "
+            "them out of the URL and PGOPTIONS, and set them on the server, as in "
+            "ALTER ROLE ... SET search_path = ..."
+        )
     refused = any(word in cause for word in ("password", "authentication", "pg_hba", 'role "'))
     if refused or type(error).__name__ == "ProgrammingError" or "invalid" in cause:
         return InputError(f"cannot connect to {name}: {cause}; check the URL, user and password")
-    if type(error).__name__ == "DataError":
-        return InputError(f"{name} cannot hold this: {cause}; remove that character")
     return UnreachableError(
         f"no connection to the server of {name} ({cause}); check that it is running and try "
         f"again. {_SAFE}"

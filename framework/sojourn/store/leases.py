@@ -19,7 +19,7 @@ import sqlalchemy as sa
 from sojourn.errors import RunError, SojournError
 from sojourn.store.connection import Database, driver_of
 from sojourn.store.schema import runs
-from sojourn.store.sqlite import beside
+from sojourn.store.sqlite import beside, uri_of
 
 GONE = "its process was killed, or lost the database, before it finished"
 _TABLE = "CAST(CAST('runs' AS regclass) AS oid)"  # one server database may hold several stores
@@ -112,7 +112,7 @@ def _file_lease(path: Path, run_id: int) -> Iterator[None]:
 def _locked(file: Path) -> bool:
     """In doubt, a run is alive."""
     try:
-        with closing(sqlite3.connect(f"{file.as_uri()}?mode=ro", 0, uri=True)) as probe:
+        with closing(sqlite3.connect(f"{uri_of(file)}?mode=ro", timeout=0, uri=True)) as probe:
             probe.execute("PRAGMA schema_version")
     except sqlite3.Error:
         return file.exists()

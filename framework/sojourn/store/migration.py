@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from sojourn.errors import InputError, RunError
 from sojourn.resources import resource_folder
-from sojourn.store import leases, schema
+from sojourn.store import leases, postgres, schema
 from sojourn.store.connection import Database
 from sojourn.store.faults import ReadOnlyError
 from sojourn.store.snapshot import snapshot
@@ -36,6 +36,11 @@ def revision(database: Database, connection: sa.Connection) -> str | None:
     if schema.VERSION_TABLE in names:
         query = f"SELECT version_num FROM {schema.VERSION_TABLE}"
         found = connection.exec_driver_sql(query).scalar()
+    if found is None and database.path is None and (closed := postgres.closed_schema(connection)):
+        raise InputError(
+            f"this role lacks USAGE on the schema {closed} of {database.name}; ask its owner to "
+            f"run GRANT USAGE ON SCHEMA {closed} TO the role"
+        )
     if found is None and (others := sorted(names - {schema.VERSION_TABLE})):
         raise InputError(
             f"{database.name} is another program's database, not Sojourn's (it has the table "

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import atexit
 import os
+import re
+from contextlib import suppress
 from typing import Any
 
 import sqlalchemy as sa
 
 from sojourn.errors import InputError
+from sojourn.store.address import MALFORMED
 
 _WRITE_LOCK = int.from_bytes(b"sojourn", "big")
 _CLIENT = {
@@ -44,15 +47,38 @@ def engine_of(url: sa.URL) -> sa.Engine:
                 'PostgreSQL needs its driver; install it with: pip install "sojourn[postgres]"'
             ) from None
         except (sa.exc.ArgumentError, ValueError):
-            raise InputError("the host or port in the database URL is malformed; mend it") from None
+            raise InputError(MALFORMED) from None
         sa.event.listen(engine, "connect", _prepare)
         _engines.setdefault(url, engine)
     return _engines[url]
 
 
 def _prepare(driver: Any, record: Any) -> None:
+    from psycopg import errors
+
     driver.execute(_SESSION)
     driver.commit()
+    # Else a statement goes on after its client is killed. It needs PostgreSQL 14, not on Windows.
+    with suppress(errors.UndefinedObject, errors.InvalidParameterValue), driver.transaction():
+        driver.execute("SET client_connection_check_interval = 1000")
+
+
+def closed_schema(connection: sa.Connection) -> str | None:
+    """The schema that the search path asks for, if this role may not use it.
+
+    The server passes over such a schema in silence, and so the database looks empty.
+    """
+    path, user = connection.exec_driver_sql(
+        "SELECT current_setting('search_path'), current_user"
+    ).one()
+    schemas = "SELECT nspname, has_schema_privilege(oid, 'USAGE') FROM pg_namespace"
+    usable = {row[0]: row[1] for row in connection.exec_driver_sql(schemas)}
+    for quoted, bare in re.findall(r'"((?:[^"]|"")*)"|([^\s,]+)', path):
+        name: str = quoted.replace('""', '"') or bare.lower()
+        name = user if name == "$user" else name
+        if name in usable:
+            return None if usable[name] else name
+    return None
 
 
 def begin_reading(driver: Any) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import re
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,15 +15,12 @@ import sqlalchemy as sa
 from sojourn.errors import InputError, RunError, SojournError
 from sojourn.model.parameters.sets import ParameterSet
 from sojourn.model.source import ModelSource
+from sojourn.plain_text import storable, storable_json
 from sojourn.store import catalogue, leases, schema
 from sojourn.store.connection import PATIENCE, Database, driver_of, insert_rows
 from sojourn.store.faults import UnreachableError
 from sojourn.store.outputs import Outputs
 from sojourn.store.schema import runs
-
-_NO_TEXT = re.compile(r"[\x00\ud800-\udfff]")
-_LONGEST_OUTAGE = 600
-"""Seconds for which finished results wait for a server to come back."""
 
 
 @dataclass(frozen=True)
@@ -58,22 +54,26 @@ class Recording:
         return time.perf_counter() - self.started
 
     def finish(self, outputs: Outputs, notes: Iterable[str]) -> None:
-        """If the database is locked or away, wait for as long as the work took to do."""
+        """If the database is locked or away, wait a minute, or as long as the work took to do."""
         about = {
             **self.about,
             "units": outputs.units,
             "empty": outputs.empty,
             "notes": [*notes, *outputs.notes],
         }
-        worth = self._seconds
+        patience = max(PATIENCE, self._seconds)
+        deadline = time.monotonic() + patience
         while True:
             try:
-                with self.database.writing(max(PATIENCE, worth), alone=False) as connection:
-                    return self._store(connection, outputs, json.dumps(about))
-            except UnreachableError:
-                if self._seconds > worth + min(worth, _LONGEST_OUTAGE):
-                    raise
-                time.sleep(1)
+                with self.database.writing(patience, alone=False) as connection:
+                    return self._store(connection, outputs, _as_json(about))
+            except UnreachableError as error:  # the connection may also break halfway
+                if time.monotonic() >= deadline:
+                    raise RunError(
+                        f"the results of run {self.run_id} waited {patience:.0f} seconds, and are "
+                        f"lost: {error}"
+                    ) from error
+                time.sleep(0.5)
 
     def _store(self, connection: sa.Connection, outputs: Outputs, about: str) -> None:
         own = sa.select(runs.c.status).where(runs.c.id == self.run_id).with_for_update()
@@ -114,14 +114,14 @@ class Recording:
         patience = 10 if failed else 1
         with suppress(SojournError), self.database.writing(patience, alone=False) as connection:
             status = "failed" if failed else "interrupted"
-            self._end(connection, status, error=_NO_TEXT.sub("?", cause))
+            self._end(connection, status, error=cause)
 
 
 @contextmanager
 def recording(database: Database, request: RunRequest) -> Iterator[Recording]:
     """A run that is `running` inside the block. If the block raises, the run says why."""
     if request.label is not None and (
-        not isinstance(request.label, str) or _NO_TEXT.search(request.label)
+        not isinstance(request.label, str) or storable(request.label) != request.label
     ):
         raise InputError(f"the label {request.label!r} is not plain text; give another")
     with ExitStack() as held:
@@ -155,7 +155,7 @@ def _begin(connection: sa.Connection, request: RunRequest) -> tuple[int, dict[st
     about = dict(request.about)
     about["keys"] = {row["name"]: list(row["dims"]) for _, row in cells if len(row["dims"]) > 1}
     run = {
-        "model": _NO_TEXT.sub("?", source.name),
+        "model": source.name,
         "label": request.label,
         "status": "running",
         "engine": request.engine,
@@ -164,7 +164,7 @@ def _begin(connection: sa.Connection, request: RunRequest) -> tuple[int, dict[st
         "seed": request.seed,
         "started_at": catalogue.now(),
         "document": json.dumps(source.document),
-        "about": json.dumps(about),
+        "about": _as_json(about),
     }
     run_id: int = connection.execute(runs.insert(), run).inserted_primary_key[0]  # type: ignore[index]
     inputs = [
@@ -186,6 +186,11 @@ def _begin(connection: sa.Connection, request: RunRequest) -> tuple[int, dict[st
     _insert(connection, schema.run_tables, run_id, tables)
     _insert(connection, schema.run_sections, run_id, request.sections)
     return run_id, about
+
+
+def _as_json(about: Mapping[str, Any]) -> str:
+    """Its labels must be those that the stored rows have."""
+    return storable_json(json.dumps(about))
 
 
 def _insert(

@@ -9,8 +9,9 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 import sqlalchemy as sa
 
@@ -45,6 +46,11 @@ def beside(path: Path, suffix: str) -> Path:
     return path.with_name(path.name + suffix)
 
 
+def uri_of(path: PurePath) -> str:
+    """SQLite refuses what `as_uri` makes of a Windows share or a long path, but decodes this."""
+    return f"file:{quote(os.fsencode(path), safe='')}"
+
+
 @lru_cache(maxsize=32)
 def engine_of(path: Path, read_only: bool) -> sa.Engine:
     """Shared, for its compiled statements. It keeps no connection between transactions, so an
@@ -64,7 +70,7 @@ def _connect(path: Path, read_only: bool) -> sqlite3.Connection:
             options, stamp = "?mode=ro&immutable=1", now
     # The driver's own BEGIN leaves DDL outside the transaction, so `transaction` issues it.
     connection = sqlite3.connect(
-        path.as_uri() + options, _SLICE, isolation_level=None, factory=_Connection, uri=True
+        uri_of(path) + options, timeout=_SLICE, isolation_level=None, factory=_Connection, uri=True
     )
     connection.unlocked_at = stamp
     return connection

@@ -12,7 +12,7 @@ from sojourn.registry import Registry
 from sojourn.store.connection import Database
 from sojourn.store.leases import sweep
 from sojourn.store.migration import upgrade
-from sojourn.store.queries import query
+from sojourn.store.queries import TIMEOUT, query
 from sojourn.store.run import Run
 from sojourn.store.seeding import seed
 
@@ -30,10 +30,10 @@ class Store:
     def __repr__(self) -> str:
         return f"<Store {self._database.name}>"
 
-    def sql(self, statement: str) -> pd.DataFrame:
-        """The rows of one query, which cannot write."""
+    def sql(self, statement: str, *, timeout: float = TIMEOUT) -> pd.DataFrame:
+        """The rows of one query, which cannot write. It stops after `timeout` seconds, unless 0."""
         sweep(self._database)  # a notebook may keep a store open for days
-        return query(self._database, statement)
+        return query(self._database, statement, timeout)
 
     def run(self, run: int | str = "last") -> Run:
         """A stored run, by its id or as `last`."""

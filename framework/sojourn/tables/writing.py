@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import csv
 import io
+import itertools
 import json
 import math
 import re
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -20,43 +22,58 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if risky and not _NUMBER.fullmatch(cell) else cell
 
 
+def plain_cell(cell: Any) -> Any:
+    """A Python value, with None for what is missing."""
+    if isinstance(cell, str | int | dict | list):
+        return cell
+    if isinstance(cell, bytes | memoryview):
+        return bytes(cell).hex()
+    return None if pd.isna(cell) else cell
+
+
 def plain_rows(frame: pd.DataFrame) -> list[list[Any]]:
-    """The cells as Python values, with None for what is missing."""
+    return [list(map(plain_cell, row)) for row in frame.astype(object).to_numpy().tolist()]
 
-    def plain(cell: Any) -> Any:
+
+def csv_line(cells: Iterable[Any]) -> str:
+    """Plain cells, without the line's end."""
+
+    def written(cell: Any) -> Any:
         if isinstance(cell, dict | list):
-            return cell
-        if isinstance(cell, bytes | memoryview):
-            return bytes(cell).hex()
-        return None if pd.isna(cell) else cell
+            return json.dumps(cell, ensure_ascii=False, default=_other)
+        return as_text(cell) if isinstance(cell, str) else cell
 
-    return [[plain(cell) for cell in row] for row in frame.astype(object).to_numpy().tolist()]
+    text = io.StringIO()
+    csv.writer(text).writerow(map(written, cells))  # with this ending, both CR and LF are quoted
+    return text.getvalue().removesuffix("\r\n")
+
+
+def csv_pieces(names: Sequence[Any], rows: Iterable[Sequence[Any]]) -> Iterator[str]:
+    return (csv_line(row) + "\n" for row in itertools.chain([names], rows))
 
 
 def to_csv(frame: pd.DataFrame) -> str:
-    def cell(value: Any) -> Any:
-        if isinstance(value, dict | list):
-            return json.dumps(value, ensure_ascii=False)
-        return as_text(value) if isinstance(value, str) else value
-
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerows([cell(value) for value in row] for row in [list(frame), *plain_rows(frame)])
-    return text.getvalue()
+    return "".join(csv_pieces(list(frame), plain_rows(frame)))
 
 
-def to_json(frame: pd.DataFrame) -> str:
+def json_pieces(names: Sequence[Any], rows: Iterable[Sequence[Any]]) -> Iterator[str]:
     """A list of row objects. A repeated column name gets a number, and infinity is text."""
-    names: list[str] = []
-    for name in map(str, frame.columns):
-        names.append(f"{name}_{len(names) + 1}" if name in names else name)
+    keys: list[str] = []
+    for name in map(str, names):
+        keys.append(f"{name}_{len(keys) + 1}" if name in keys else name)
 
     def cell(value: Any) -> Any:
         return str(value) if isinstance(value, float) and math.isinf(value) else value
 
-    rows = (dict(zip(names, map(cell, row), strict=True)) for row in plain_rows(frame))
-    lines = ",\n ".join(json.dumps(row, ensure_ascii=False, default=_other) for row in rows)
-    return f"[{lines}]\n"
+    encode = json.JSONEncoder(ensure_ascii=False, default=_other).encode
+    yield "["
+    for index, row in enumerate(rows):
+        yield (",\n " if index else "") + encode(dict(zip(keys, map(cell, row), strict=True)))
+    yield "]\n"
+
+
+def to_json(frame: pd.DataFrame) -> str:
+    return "".join(json_pieces(list(frame), plain_rows(frame)))
 
 
 def _other(value: Any) -> Any:

@@ -10,7 +10,7 @@ import tomllib
 from pathlib import Path
 from string import Template
 
-from sojourn.api.models import write_new
+from sojourn.drafts import write_whole
 from sojourn.errors import InputError, unknown
 from sojourn.registry import KINDS, Registry
 from sojourn.resources import resource_folder
@@ -53,9 +53,7 @@ def write_package(folder: Path, kind: str) -> list[str]:
         folder / Template(path).substitute(words): Template(text).substitute(words).encode()
         for path, text in common.items()
     }
-    for path in files:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    write_new(files)
+    write_whole(files, make_folders=True)
     return [
         f"Wrote {folder}. Its component is in src/{module}/component.py. Next:",
         f"  pip install --editable {folder if folder.is_absolute() else f'./{folder}'}",

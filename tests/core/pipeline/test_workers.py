@@ -4,13 +4,17 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
+import threading
 import time
 from contextlib import ExitStack
 
 import numpy as np
+import psutil
 import pytest
 
 import sojourn
+from core.store import kit
 from helpers import install_plugin, model
 from sojourn.components import Mortality
 
@@ -58,6 +62,63 @@ def test_killing_a_local_worker_changes_nothing(run, tmp_path):
     shared = run(UNCERTAIN, draws=DRAWS, workers=2, **options)
     assert mark.exists()
     assert shared.digest == run(UNCERTAIN, draws=DRAWS, **options).digest
+
+
+def marking(folder, pause=0):
+    """A component with which each worker process leaves a file named by its id."""
+    coordinator = os.getpid()
+
+    class Marking(Mortality):
+        name = "marking"
+
+        def hazard(self, context):
+            if os.getpid() != coordinator:
+                (folder / f"{os.getpid()}.worker").touch()
+                time.sleep(pause)
+            return 0.01
+
+    return {"overrides": {"mortality.m": {"use": "marking"}}, "components": [Marking]}
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize("start", ["fork", pytest.param("spawn", marks=pytest.mark.system)])
+def test_workers_end_when_their_run_is_killed(run, tmp_path, start):
+    """As on Windows, an orphan's parent id does not change. The killed run is not yet reaped."""
+
+    def coordinate():
+        own = os.getpid()
+        os.getppid = lambda: own
+        tempfile.tempdir = str(tmp_path)
+        if start == "spawn":
+            threading.Thread(target=time.sleep, args=[600], daemon=True).start()
+        run(UNCERTAIN, workers=2, **marking(tmp_path, pause=600))
+
+    with kit.forked(coordinate) as process:
+        kit.until(lambda: len(list(tmp_path.glob("*.worker"))) == 2)
+        children = [child.pid for child in psutil.Process(process.pid).children(recursive=True)]
+        assert list(tmp_path.glob("sojourn-*"))
+        process.kill()
+        kit.until(lambda: all(map(has_ended, children)), seconds=20)
+    assert not list(tmp_path.glob("sojourn-*"))
+
+
+def test_a_worker_that_grows_is_not_replaced(run, tmp_path, monkeypatch):
+    from loky import process_executor
+
+    monkeypatch.setattr(process_executor, "_MAX_MEMORY_LEAK_SIZE", -1e12)
+    monkeypatch.setattr(process_executor, "_MEMORY_LEAK_CHECK_DELAY", -1)
+
+    def coordinate():  # in a process with one thread, so that the workers are forked
+        return run(UNCERTAIN, draws=DRAWS, workers=2, **marking(tmp_path)).status
+
+    assert kit.in_another_process(coordinate) == "succeeded"
+    assert len(list(tmp_path.glob("*.worker"))) <= 2
 
 
 def test_a_fault_in_a_worker_is_the_users_error(run):

@@ -38,6 +38,19 @@ use = "per-state"
 outcome = "cost"
 values = { well = "price" }
 """
+# Each ~ is a command that clears the screen, a NUL, and a control character from beyond ASCII.
+UNRULY = """
+name = "unruly~"
+title = "A title~"
+description = "A description~"
+source = "A source~"
+time = { start_age = 0, years = 2 }
+states = { live = ["well~"], start = "well~" }
+strata = { region = ["north~", "south"] }
+parameters.h = { value = 0.1, dist = "gamma", se = 0.02, unit = "a year~", source = "A guess~" }
+mortality.all = { use = "hazard", rate = "h" }
+strategies = { usual = {}, "new~" = { h = 0.05 } }
+""".replace("~", r"\u001b[2J\u0000\u009b")
 POOLED = {"sex": "all", "region": "all"}
 
 

@@ -1,15 +1,17 @@
 import socket
+import sqlite3
 import sys
 import traceback
-from pathlib import Path
+from contextlib import closing
+from pathlib import Path, PureWindowsPath
 
 import pytest
 import sqlalchemy as sa
 
 import sojourn
 from core.store import kit
-from sojourn.store import postgres
-from sojourn.store.address import parse_address
+from sojourn.store import connection, postgres, sqlite
+from sojourn.store.address import Address, parse_address, refuse_network_share
 
 
 def everything_said(place):
@@ -50,6 +52,40 @@ def dead_port():
 def test_no_password_is_printed(url, dead_port, tmp_path):
     assert "hunter2" not in everything_said(url.replace("PORT", str(dead_port)))
     assert not list(tmp_path.glob("*hunter2*"))
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "postgresql:/ann:hunter2@127.0.0.1:PORT/study",
+        "postgresql://ann:a@hunter2@127.0.0.1:PORT/study",
+        "postgresql://ann:hunter2@127.0.0.1:port/study",
+        "jdbc:postgresql://127.0.0.1:PORT/study",
+        "host=127.0.0.1 port=PORT dbname=study",
+    ],
+)
+def test_a_malformed_url_is_shown_the_right_form(url, dead_port, invoke):
+    result = invoke("runs", "list", "--db", url.replace("PORT", str(dead_port)))
+    assert result.exit_code == 2 and "hunter2" not in result.stderr
+    assert "write postgresql://USER:PASSWORD@HOST:PORT/NAME, with" in result.stderr
+
+
+@pytest.mark.parametrize("share", [r"\\files\team", r"\\?\UNC\files\team"])
+def test_a_database_on_a_windows_share_is_refused_plainly(share, invoke, monkeypatch):
+    path = PureWindowsPath(share, "sojourn.db")  # what Windows resolves Z:\sojourn.db to
+    monkeypatch.setattr(connection, "parse_address", lambda where: Address(str(path), path))
+    result = invoke("runs", "list")
+    assert result.exit_code == 2 and f"{path} is on a network share or a mapped" in result.stderr
+    for local in (r"C:\study\a.db", r"\\?\C:\study\a.db"):
+        refuse_network_share(PureWindowsPath(local))
+
+
+def test_sqlite_is_given_a_windows_path_as_it_is(tmp_path):
+    """A backup may lie on a share. Here the backslashes are just part of a file's name."""
+    path = PureWindowsPath(r"\\files\team\50% #1.db")
+    with closing(sqlite3.connect(sqlite.uri_of(path), uri=True)) as opened:
+        opened.execute("CREATE TABLE t (a)")
+    assert (tmp_path / str(path)).stat().st_size
 
 
 def test_a_server_that_is_not_there(dead_port, invoke):

@@ -3,8 +3,11 @@
 import os
 import resource
 import shutil
+import socket
 import subprocess
 import tempfile
+import threading
+import time
 import uuid
 from pathlib import Path
 from types import SimpleNamespace
@@ -216,13 +219,14 @@ def own_server(server):
 
 
 @pytest.mark.system
-def test_a_server_that_goes_away(own_server, invoke):
+def test_a_server_that_goes_away(own_server, invoke, monkeypatch):
     url, control = own_server
+    monkeypatch.setattr(recording, "PATIENCE", 1)
     sojourn.run("decay.toml", db=url, draws=5)
     before = kit.contents(url)
 
     def doomed():
-        with pytest.raises(sojourn.RunError, match=r"no connection to the server.*is safe"):
+        with pytest.raises(sojourn.RunError, match=r"are lost: no connection to the.*is safe"):
             kit.paused_run(url)
 
     with kit.forked(doomed) as process:
@@ -250,15 +254,95 @@ def test_a_run_outlives_a_restart_of_its_server(own_server):
 
 
 @pytest.mark.system
-def test_the_results_of_a_long_run_wait_for_the_server(own_server, monkeypatch):
+@pytest.mark.parametrize(("took", "outage"), [(1.0, 45), (3600.0, 3000)])
+def test_results_wait_for_the_server(own_server, monkeypatch, took, outage):
+    """The clock is a false one, which stands still once the outage has lasted long enough."""
     url, control = own_server
-    monkeypatch.setattr(recording.Recording, "_seconds", 3600.0)
-    monkeypatch.setattr(recording, "time", SimpleNamespace(sleep=lambda _: Path("waits").touch()))
+    now = [0.0]
+
+    def sleep(seconds):
+        now[0] = min(now[0] + outage / 10, outage)
+        if now[0] == outage:
+            Path("waited").touch()
+            time.sleep(0.1)
+
+    clock = SimpleNamespace(sleep=sleep, monotonic=lambda: now[0])
+    monkeypatch.setattr(recording.Recording, "_seconds", took)
+    monkeypatch.setattr(recording, "time", clock)
+    monkeypatch.setattr(connection, "time", clock)
     with kit.forked(kit.paused_run, url) as process:
         kit.until(Path("paused").exists)
         control("stop", "--mode=immediate")
         Path("go").touch()
-        kit.until(Path("waits").exists)
+        kit.until(lambda: Path("waited").exists() or not process.is_alive())
         control("start")
         process.join()
-    assert kit.statuses(url) == ["succeeded"]
+    assert (process.exitcode, kit.statuses(url)) == (0, ["succeeded"])
+
+
+@pytest.mark.system
+def test_results_whose_connection_breaks_halfway_are_stored_again(on_server):
+    sojourn.open_store(on_server)
+    kit.execute(
+        on_server,
+        "CREATE SEQUENCE tries; CREATE FUNCTION hang_up() RETURNS trigger LANGUAGE plpgsql AS $$ "
+        "BEGIN PERFORM pg_terminate_backend(pg_backend_pid()), pg_sleep(1) "
+        "WHERE (SELECT nextval('tries')) = 1; RETURN NULL; END $$;"
+        "CREATE TRIGGER hang_up AFTER INSERT ON run_draws EXECUTE FUNCTION hang_up()",
+    )
+    run = sojourn.run("decay.toml", db=on_server, draws=5)
+    assert kit.execute(on_server, "SELECT last_value FROM tries") == [(2,)]
+    assert run.digest == sojourn.run("decay.toml", db="plain.db", draws=5).digest
+
+
+@pytest.mark.system
+def test_a_role_without_usage_is_told_so(server, on_server, invoke):
+    kit.execute(on_server, 'CREATE SCHEMA "Our study"')
+    path = "?options=-csearch_path%3D%22Our%5C%20study%22,public"
+    sojourn.run("decay.toml", db=on_server + path)
+    role = f"guest_{uuid.uuid4().hex}"
+    kit.execute(server, f"CREATE ROLE {role} LOGIN PASSWORD 'letmein'")
+    url = sa.make_url(on_server).set(username=role, password="letmein").render_as_string(False)
+    try:
+        result = invoke("runs", "list", "--db", url + path)
+        assert result.exit_code == 2 and "lacks USAGE on the schema Our study" in result.stderr
+        kit.execute(on_server, "REVOKE USAGE ON SCHEMA public FROM PUBLIC")
+        assert "lacks USAGE on the schema public" in invoke("runs", "list", "--db", url).stderr
+        # A schema of its own comes first in the default path, so the closed one does not matter.
+        kit.execute(on_server, f"CREATE SCHEMA AUTHORIZATION {role}")
+        assert invoke("run", "decay.toml", "--db", url).exit_code == 0
+    finally:
+        kit.execute(on_server, f"DROP OWNED BY {role}")
+        kit.execute(server, f"DROP ROLE {role}")
+
+
+@pytest.mark.system
+def test_an_encoding_that_lacks_a_character_is_named(server, invoke, write):
+    write(kit.MODEL.replace("north", "Māori"), "maori.toml")
+    with kit.server_database(server, "template0 ENCODING 'WIN1252'") as url:
+        assert invoke("run", "decay.toml", "--db", url, "--label", "café").exit_code == 0
+        for words in (["maori.toml"], ["decay.toml", "--label", "Māori"]):
+            result = invoke("run", *words, "--db", url)
+            assert result.exit_code == 2
+            assert "WIN1252" in result.stderr and "createdb --encoding UTF8" in result.stderr
+
+
+@pytest.mark.parametrize("words", [b": options", b" in options: search_path"], ids=["old", "new"])
+def test_a_pooler_that_refuses_options_is_named(invoke, words):
+    """The listener answers as PgBouncer does."""
+    pytest.importorskip("psycopg")
+    fields = b"SFATAL\0C08P01\0Munsupported startup parameter" + words + b"\0\0"
+
+    def refuse():
+        with listener.accept()[0] as client:
+            client.recv(4096)
+            client.sendall(b"E" + (len(fields) + 4).to_bytes(4) + fields)
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        pooler = threading.Thread(target=refuse, daemon=True)
+        pooler.start()
+        url = f"postgresql://ann@127.0.0.1:{listener.getsockname()[1]}/study?sslmode=disable"
+        result = invoke("runs", "list", "--db", f"{url}&gssencmode=disable&options=-csearch_path=a")
+        pooler.join(10)
+    assert result.exit_code == 2
+    assert "PgBouncer refuses the options" in result.stderr and "ALTER ROLE" in result.stderr

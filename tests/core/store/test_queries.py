@@ -2,11 +2,18 @@ import json
 import os
 import signal
 import threading
+import tracemalloc
+from types import SimpleNamespace
 
+import psutil
 import pytest
 
 import sojourn
 from core.store import kit
+from sojourn.cli import main, output
+from sojourn.store import queries
+
+COUNTING = "WITH RECURSIVE n(i) AS (VALUES (1) UNION ALL SELECT i + 1 FROM n) "
 
 WRITES = [
     "DELETE FROM runs",
@@ -105,10 +112,101 @@ def test_ctrl_c_stops_an_endless_query(place):
         store = sojourn.open_store(place)
         try:
             threading.Timer(0.2, os.kill, [os.getpid(), signal.SIGINT]).start()
-            store.sql(
-                "WITH RECURSIVE n(i) AS (VALUES (1) UNION ALL SELECT i FROM n) SELECT max(i) FROM n"
-            )
+            store.sql(COUNTING + "SELECT max(i) FROM n")
         except KeyboardInterrupt:
             return "stopped"
 
     assert kit.in_another_process(endless) == "stopped"
+
+
+def test_ctrl_c_while_sqlite_asks_for_leave_is_no_refusal(file, monkeypatch):
+    def interrupted(*question):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(queries, "_is_allowed", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        sojourn.open_store(file).sql("SELECT * FROM run_history")
+
+
+@pytest.mark.parametrize("selected", ["max(i)", "i"], ids=["no row", "rows for ever"])
+def test_an_endless_query_stops_at_its_time_limit(place, ask, selected):
+    endless = f"{COUNTING} SELECT {selected} FROM n"
+    result = ask("sql", endless, "--timeout", 0.1, "--format", "json")
+    assert result.exit_code == 2
+    assert "limit of 0.1 seconds" in result.stderr and "--timeout" in result.stderr
+    assert "]" not in result.stdout  # so that no program takes a part for the whole
+    store = sojourn.open_store(place)
+    with pytest.raises(sojourn.InputError, match=r"limit of 0\.1 seconds"):
+        store.sql(endless, timeout=0.1)
+    assert store.sql(COUNTING + "SELECT i FROM n LIMIT 9000", timeout=0)["i"].sum() == 4500 * 9001
+
+
+def test_the_time_limit_has_a_default_and_must_be_seconds(file, invoke, monkeypatch):
+    assert f"[default: {queries.TIMEOUT}]" in " ".join(invoke("sql", "--help").stdout.split())
+    for bad in ("-1", "nan"):
+        result = invoke("sql", "SELECT 1", "--timeout", bad, "--db", file)
+        assert result.exit_code == 2 and "no number of seconds" in result.stderr
+    monkeypatch.setattr(queries, "TIMEOUT", 0.05)
+    assert "0.05 seconds" in invoke("sql", COUNTING + "SELECT max(i) FROM n", "--db", file).stderr
+
+
+@pytest.mark.parametrize("form", ["table", "csv", "json"])
+def test_rows_stream_in_bounded_memory(place, form, monkeypatch):
+    """The reader takes 10 MB of a result that has no end, and then leaves, as `head` does."""
+    sojourn.open_store(place)
+    monkeypatch.setattr(queries, "_BATCH_BYTES", 100_000)
+    monkeypatch.setattr(output, "_MEASURED", 100_000)
+
+    def read(pieces):
+        size = 0
+        for piece in pieces:
+            if (size := size + len(piece)) > 10_000_000:
+                raise BrokenPipeError
+
+    monkeypatch.setattr(output, "print_data", read)
+    words = ["sql", f"{COUNTING} SELECT i, '{'x' * 20_000}' FROM n", "--format", form]
+    tracemalloc.start()
+    try:
+        with pytest.raises(BrokenPipeError):
+            main([*words, "--db", place], standalone_mode=False)
+        assert tracemalloc.get_traced_memory()[1] < 5_000_000
+    finally:
+        tracemalloc.stop()
+
+
+def test_rows_below_those_that_set_a_tables_widths_are_whole(ask, monkeypatch):
+    monkeypatch.setattr(output, "_MEASURED", 50)
+    printed = ask("sql", COUNTING + "SELECT i, i * i AS s FROM n LIMIT 400").stdout.splitlines()
+    assert [line.split() for line in printed[2:]] == [[str(i), str(i * i)] for i in range(1, 401)]
+
+
+def test_no_query_takes_all_the_memory(file, monkeypatch):
+    store = sojourn.open_store(file)
+    monkeypatch.setattr(queries, "_LONGEST_VALUE", 10**6)
+    doubling = "WITH RECURSIVE n(s) AS (VALUES ('x') UNION ALL SELECT s || s FROM n) "
+    with pytest.raises(sojourn.InputError, match="a value of over 1,000,000 bytes"):
+        store.sql(doubling + "SELECT max(length(s)) FROM n")
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=30e6))
+    with pytest.raises(sojourn.InputError, match="a third of the free memory"):
+        store.sql(COUNTING + "SELECT i, hex(zeroblob(5000)) FROM n LIMIT 100000")
+
+
+@pytest.mark.system
+def test_a_kill_leaves_no_query_on_the_server(on_server):
+    sojourn.open_store(on_server)
+    fetching = (
+        "SELECT pid FROM pg_stat_activity WHERE datname = current_database() "
+        "AND state = 'active' AND query LIKE 'FETCH%'"
+    )
+    words = ["sql", COUNTING + "SELECT max(i) FROM n", "--timeout", "0", "--db", on_server]
+    with kit.forked(main, words):
+        kit.until(lambda: kit.execute(on_server, fetching))
+    kit.until(lambda: not kit.execute(on_server, fetching), seconds=20)
+
+
+@pytest.mark.system
+def test_a_servers_shorter_limit_stands(on_server):
+    sojourn.open_store(on_server)
+    store = sojourn.open_store(on_server + "?options=-cstatement_timeout%3D500")
+    with pytest.raises(sojourn.RunError, match="statement timeout"):
+        store.sql("SELECT pg_sleep(20)")

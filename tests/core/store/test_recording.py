@@ -116,13 +116,13 @@ def test_a_failed_run_keeps_its_error_and_inputs_and_has_no_results(place, ask):
         )
     run = sojourn.open_store(place).run()
     assert (run.status, run.digest) == ("failed", None)
-    assert "half?way" in run.error
+    assert "half\ufffdway" in run.error
     assert list(run.parameters()["name"]) == ["h", "price"]
     held = kit.contents(place)
     assert held["run_outputs"] == held["run_draws"] == []
     with pytest.raises(sojourn.InputError, match="has no results: its status is failed"):
         run.table("cost")
-    assert "half?way" in ask("runs", "show", "1").stdout
+    assert "half\ufffdway" in ask("runs", "show", "1").stdout
     assert ask("runs", "export", "1").exit_code == 2
 
 
@@ -179,3 +179,26 @@ def test_many_runs_share_a_few_connections(on_server):
         )
         == []
     )
+
+
+def test_a_nul_is_stored_as_a_mark_on_both_databases(place, ask, write):
+    write(kit.UNRULY.replace('"south"', r"'south\u0000'"), "unruly.toml")  # this one is plain text
+    assert ask("models", "add", "unruly.toml", "--name", "mine").exit_code == 0
+    run = sojourn.run("unruly.toml", db=place, draws=3)
+    end = "\x1b[2J\ufffd\x9b"
+    years = run.table("life_years")
+    assert set(years["region"]) == {f"north{end}", r"south\u0000", "all"}
+    assert set(years["strategy"]) == {"usual", f"new{end}"}
+    assert (run.model, run.parameters()["source"][0]) == (f"unruly{end}", f"A guess{end}")
+    assert sojourn.rerun(run.id, db=place).matches
+
+
+def test_a_nul_that_an_earlier_release_stored_can_be_copied(file, empty, invoke, tmp_path):
+    sojourn.run("decay.toml", db=file)
+    kit.execute(file, "UPDATE run_inputs SET source = 'a' || char(0) || 'b'")
+    kit.execute(file, r"UPDATE run_outputs SET dims = replace(dims, 'north', 'n\u0000')")
+    target = empty if kit.is_server(empty) else tmp_path / "copy.db"
+    assert invoke("db", "copy", file, target).exit_code == 0
+    run = sojourn.open_store(target).run(1)
+    assert set(run.parameters()["source"]) == {"a\ufffdb"}
+    assert "n\ufffd" in set(run.table("life_years")["region"])

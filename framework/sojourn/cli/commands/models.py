@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from sojourn.cli import options
-from sojourn.cli.output import print_frame, printable
+from sojourn.cli.output import print_data, print_frame, printable
 
 
 @click.group("models", cls=options.Group)
@@ -89,9 +89,9 @@ def export(model: str, output: Path | None, force: bool) -> None:
 
     text, tables = export_model(options.open_store(), model)
     if output is None:
-        click.echo(text, nl=False)
+        print_data([text])
         say([f"it needs {', '.join(tables)} beside it; -o FILE writes them too"] if tables else [])
         return
     files = {output: text.encode(), **{output.parent / name: csv for name, csv in tables.items()}}
     write_new(files, force)
-    click.echo(f"Wrote {', '.join(map(str, files))}.")
+    click.echo(printable(f"Wrote {', '.join(map(str, files))}."))

@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from sojourn.cli import options
-from sojourn.cli.output import print_frame, printable
+from sojourn.cli.output import print_data, print_frame, printable
 from sojourn.errors import InputError
 
 
@@ -69,14 +69,17 @@ def export(name: str, output: Path | None, force: bool) -> None:
     """Write a set for a spreadsheet, or print it as CSV. `import` takes it back whole."""
     from sojourn.api.models import write_new
     from sojourn.api.parameters import export_parameter_set
+    from sojourn.drafts import worded
 
     suffix = output.suffix.lower() if output else ".csv"
     if suffix not in (".csv", ".xlsx"):
         raise InputError(f"{output}: a parameter set is written as .xlsx or .csv; choose one")
-    content = export_parameter_set(options.open_store(), name, suffix == ".xlsx")
+    store = options.open_store()
     if output is None:
-        click.echo(content, nl=False)
+        print_data([export_parameter_set(store, name, False).decode()])
         return
+    with worded(output):  # a workbook is built in temporary files
+        content = export_parameter_set(store, name, suffix == ".xlsx")
     # Without the mark, Excel misreads UTF-8.
     is_marked = suffix == ".csv" and not content.isascii()
     write_new({output: b"\xef\xbb\xbf" + content if is_marked else content}, force)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sojourn.cli import options
-from sojourn.cli.output import print_frame, print_headlines, printable
+from sojourn.cli.output import print_data, print_frame, print_headlines, printable
 from sojourn.errors import InputError
 
 if TYPE_CHECKING:
@@ -165,7 +165,7 @@ def export(
     found = options.open_store().run(run)
     pieces = run_export.export(found, form, measure, draws)
     if output is None:
-        sys.stdout.writelines(pieces)
+        print_data(pieces)
     else:
         run_export.export_to(output, pieces, found, force)
         click.echo(printable(f"Wrote {output}."))

@@ -1,15 +1,26 @@
 import click
 
 from sojourn.cli import options
-from sojourn.cli.output import print_frame
+from sojourn.cli.output import print_rows
 
 
 @click.command("sql", cls=options.Command)
 @click.argument("query")
+@click.option(
+    "--timeout",
+    type=float,
+    metavar="SECONDS",
+    help="Stop the query after this long. 0 sets no limit. [default: 300]",
+)
 @options.format_option
-def command(query: str, form: str) -> None:
+def command(query: str, timeout: float | None, form: str) -> None:
     """Run one read-only query on the run history.
 
     The views are run_history, run_parameters, run_results, run_data and run_components.
     """
-    print_frame(options.open_store().sql(query), form)
+    from sojourn.store.queries import TIMEOUT, streamed
+    from sojourn.tables.writing import plain_cell
+
+    database = options.open_store()._database
+    with streamed(database, query, TIMEOUT if timeout is None else timeout) as (names, batches):
+        print_rows(names, (list(map(plain_cell, row)) for rows in batches for row in rows), form)
