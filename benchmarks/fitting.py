@@ -1,4 +1,5 @@
-"""Times `panel-markov` against R's msm, and `event-history` at two sizes.
+"""Times `panel-markov` against R's msm, and `event-history` at two sizes, and finds the peak
+memory of `two-part` and `mortality-ratios` on a file of a million people.
 
 Run `python benchmarks/fitting.py`. Seconds are CPU time.
 It needs Rscript with msm, which takes about a minute.
@@ -28,6 +29,7 @@ MOVES = {  # the hazard with covariates at 0, and the log ratios of x1 and x2
     (2, 3): (0.12, 0.3, 0.4),
 }
 DENVER_CHILDREN = 65_000
+OBESITY = 1.5
 
 # Without fnscale, msm stops with an overflow.
 MSM = """
@@ -133,17 +135,27 @@ def _fit_school(children: int) -> dict[str, float]:
     # At the maximum of a logit with a constant, expected moves equal observed ones.
     totals = fit.observed.groupby(["from", "to"])[["observed", "expected"]].sum()
     np.testing.assert_allclose(totals["expected"], totals["observed"], rtol=1e-6)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
-    return {"seconds": seconds, "months": months, "megabytes": megabytes}
+    return {"seconds": seconds, "months": months, "megabytes": _peak_megabytes()}
+
+
+def _peak_megabytes() -> float:
+    """Linux's `ru_maxrss` counts what the parent held when it started this process."""
+    if sys.platform == "linux":
+        status = Path("/proc/self/status").read_text()
+        return int(status.partition("VmHWM:")[2].split()[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def _in_own_process(*arguments: object) -> Any:
+    """So that the peak memory is its own."""
+    command = [sys.executable, __file__, *map(str, arguments)]
+    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
 def _by_size() -> tuple[str, float, float]:
-    """Each size has a process of its own, so that the peak memory is its own."""
     found: list[Any] = []
     for children in (10 * DENVER_CHILDREN, DENVER_CHILDREN):
-        command = [sys.executable, __file__, str(children)]
-        found.append(json.loads(subprocess.run(command, capture_output=True, check=True).stdout))
+        found.append(_in_own_process(children))
         print(
             f"event-history, {children:,} children, {found[-1]['months']:,} person-months: "
             f"{found[-1]['seconds']:.2f} s, peak {found[-1]['megabytes']:.0f} MB"
@@ -152,14 +164,63 @@ def _by_size() -> tuple[str, float, float]:
     return label, found[0]["seconds"], found[1]["seconds"]
 
 
+def survey(people: int) -> pd.DataFrame:
+    """Weighted adults, followed for up to 20 years. Obesity multiplies cost and hazard by 1.5."""
+    generator = np.random.default_rng(3)
+    age, male = generator.integers(25, 80, people), generator.integers(2, size=people)
+    bmi = generator.lognormal(np.log(27), 0.18, people).clip(15, 60).round(1)
+    factor = np.where(bmi >= 30, OBESITY, 1)
+    cost = generator.gamma(2, 500 * np.exp(0.02 * age) * factor) * (generator.random(people) < 0.8)
+    hazard = 3e-5 * np.exp(0.09 * age + 0.3 * male) * factor
+    death = np.log1p(0.09 * generator.exponential(size=people) / hazard) / 0.09
+    last_seen = generator.uniform(5, 20, people)
+    return pd.DataFrame(
+        {
+            "age": age,
+            "sex": np.array(["female", "male"], object)[male],
+            "bmi": bmi,
+            "weight": generator.uniform(500, 5000, people).round(),
+            "cost": cost.round(2),
+            "followup": np.minimum(death, last_seen).round(3),
+            "died": (death < last_seen).astype(int),
+        }
+    )
+
+
+def _fit_survey(kind: str, file: str) -> dict[str, float]:
+    """With the default formula. The true ratio for obesity must come back."""
+    began = time.process_time()
+    fit = sojourn.fit(kind, file, weight="weight", classes="adult")
+    seconds, terms = time.process_time() - began, fit.terms.set_index("term")["estimate"]
+    if kind == "two-part":
+        ratio = terms["mean[obese]"] / terms["mean[normal]"]
+    else:
+        ratio = terms["state[obese]"] * terms["state[obese]:age"] ** 70
+    np.testing.assert_allclose(ratio, OBESITY, rtol=0.02)
+    return {"seconds": seconds, "megabytes": _peak_megabytes()}
+
+
+def _by_memory() -> list[tuple[str, float, float]]:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        survey(1_000_000).to_csv(file := Path(folder, "people.csv"), index=False)
+        for kind in ("two-part", "mortality-ratios"):
+            found = _in_own_process(kind, file)
+            print(f"{kind}, a million people: {found['seconds']:.1f} s")
+            rows.append((f"{kind}: peak MB, against the limit", found["megabytes"], 800.0))
+    return rows
+
+
 def measure() -> list[tuple[str, float, float]]:
-    """(Label, Sojourn's seconds, the reference's seconds), once the answers are seen to agree."""
-    return [_against_msm(), _by_size()]
+    """(Label, Sojourn's figure, the reference's), once the answers are seen to agree."""
+    return [_against_msm(), _by_size(), *_by_memory()]
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
+    if len(sys.argv) > 2:
+        print(json.dumps(_fit_survey(*sys.argv[1:])))
+    elif len(sys.argv) > 1:
         print(json.dumps(_fit_school(int(sys.argv[1]))))
     else:
         for name, own, other in measure():
-            print(f"{name}: {own:.2f} s and {other:.2f} s")
+            print(f"{name}: {own:.2f} and {other:.2f}")

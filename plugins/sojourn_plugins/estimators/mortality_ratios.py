@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from sojourn.components import Array, Expr, Fit, FitContext, Indices, InputError, label
-from sojourn_plugins.estimators.records.formula import CONSTANT, MAX_LEVELS, Design, Formula
+from sojourn.components import Array, Expr, Fit, FitContext, Indices, InputError, Mask, label
+from sojourn_plugins.estimators.records.formula import (
+    CONSTANT,
+    MAX_LEVELS,
+    Design,
+    Formula,
+    is_text,
+)
 from sojourn_plugins.estimators.records.people import FromPeople, age_bands
 from sojourn_plugins.estimators.records.rows import Records, observed_against_expected
 from sojourn_plugins.estimators.records.visits import LIFETIME, PER_YEAR
-from sojourn_plugins.estimators.statistics.cox import Cox
-from sojourn_plugins.estimators.statistics.equations import Equation, jointly
-from sojourn_plugins.estimators.statistics.estimates import Estimates
+from sojourn_plugins.estimators.statistics.cox import Cox, Period
+from sojourn_plugins.estimators.statistics.estimates import Estimates, Sampling
 from sojourn_plugins.estimators.statistics.prevalence import Prevalence
 
 _NO_FACTOR = {
@@ -88,19 +94,16 @@ class MortalityRatios(FromPeople):
         if not died.any():
             raise InputError(f"{self.died} is never 1, so nobody dies; check --died")
 
-        person, year, last = self._episodes(years)
-        episodes = frame[list(dict.fromkeys([*formula.columns, "age"]))].iloc[person]
-        episodes = episodes.assign(age=episodes["age"].to_numpy(float) + year)
-        age, followed = self.ages(episodes["age"].to_numpy())
-        design = formula.design(frame).substituted("age", age).without(CONSTANT)
-        weights, ends_in_death = sampling.weights[person], died[person] & last
-        begin, end = np.where(year, year, -1.0), np.where(last, years[person], year + 1.0)
-        cox = Cox(design.matrix(episodes), begin, end, ends_in_death, weights)
-        if sampling.robust or self.id:
-            equation = Equation.of(cox.maximum, cox.transform, cox.scores())
-            estimates = jointly([equation.among(person, len(frame))], sampling, records.notes)
-        else:
-            estimates = Estimates.of(cox.maximum, cox.transform)
+        counts = np.ones(len(years), np.intp)  # of the years that each person begins
+        if self.age_at == "risk":
+            counts = np.maximum(np.ceil(years).astype(np.intp), 1)
+        entry = records.numbers("age", "age")
+        age, followed = self.ages(np.append(entry, entry + (counts - 1)))
+        design = formula.design(frame).substituted("age", age)
+        estimates, deviance, deaths = _cox(
+            frame, design, years, counts, died, sampling, sampling.robust or bool(self.id)
+        )
+        design = design.without(CONSTANT)
 
         survey = self._survey(records, shares, context) if self.prevalence_from else records
         age, surveyed = self.ages(survey.numbers("age", "age"))
@@ -116,7 +119,6 @@ class MortalityRatios(FromPeople):
                 "will use; for one by which the life table is not split, see --among"
             )
         parameters, odds = prevalence.written()
-        deviance = -2 * cox.maximum.log_likelihood
         terms = pd.concat([estimates.rows(design.names, exponentiate=True), prevalence.rows()])
         span = max(followed[0], surveyed[0]), min(followed[1], surveyed[1])
         covers = records.covers(ratios.reads, span, states, terms)
@@ -126,16 +128,6 @@ class MortalityRatios(FromPeople):
             covers[key] = _shared(covers.get(key, {}), theirs.get(key, {}), key == "levels")
         among = {name: sorted(map(label, frame[name].unique())) for name in self.among}
         cells = [{"term": name} for name in ratios.names]
-        deaths = observed_against_expected(
-            {
-                "count": "deaths",
-                "state": episodes["state"],
-                "age": age_bands(episodes["age"].to_numpy(), 20),
-            },
-            1.0 * ends_in_death,
-            cox.expected(cox.maximum.values),
-            weights,
-        )
         return records.fit(
             terms,
             {
@@ -190,15 +182,6 @@ class MortalityRatios(FromPeople):
         records.refuse(too_old, f"follow-up ends after age {LIFETIME}", "check --time-unit")
         return years
 
-    def _episodes(self, years: Array) -> tuple[Indices, Indices, Any]:
-        """A row for each year begun: the person, the year from 0, and whether it is the last."""
-        counts = np.ones(len(years), np.intp)
-        if self.age_at == "risk":
-            counts = np.maximum(np.ceil(years).astype(np.intp), 1)
-        person = np.repeat(np.arange(len(years)), counts)
-        year = np.arange(len(person)) - (np.cumsum(counts) - counts)[person]
-        return person, year, year == counts[person] - 1
-
     def _ratios(self, design: Design, estimates: Estimates) -> tuple[Design, Estimates]:
         """Without the terms that all groups share, which cancel when a rate is apportioned."""
         split = {"state", *self.among}
@@ -228,6 +211,45 @@ class MortalityRatios(FromPeople):
         return survey
 
 
+def _cox(
+    frame: pd.DataFrame,
+    design: Design,
+    years: Array,
+    counts: Indices,
+    died: Mask,
+    sampling: Sampling,
+    robust: bool,
+) -> tuple[Estimates, float, pd.DataFrame]:
+    """The log ratios, −2 log L, and the deaths observed and expected, with age rising yearly."""
+    order = np.argsort(-years, kind="stable")  # so that those still at risk are always the first
+    years, counts, died, weights = (x[order] for x in (years, counts, died, sampling.weights))
+    people = frame[list(dict.fromkeys([*design.reads, "age"]))].iloc[order]
+    people = people.astype({name: "category" for name in people if is_text(people[name])})
+
+    def at_risk(year: int) -> pd.DataFrame:
+        rows = people.iloc[: np.count_nonzero(counts > year)]
+        return rows.assign(age=rows["age"].to_numpy(float) + year)
+
+    def period(year: int) -> Period:
+        own = slice(np.count_nonzero(counts > year))
+        dies = died[own] & (counts[own] == year + 1)
+        return Period(lambda: design.matrix(at_risk(year)), years[own], dies, weights[own])
+
+    periods = [period(year) for year in range(counts[0])]
+    cox, variation, tables = Cox(periods), None, []
+    if robust:
+        in_order = replace(sampling, weights=weights, units=sampling.units[order])
+        variation = sampling.variation(in_order.totals(cox.scores()))
+    for year, (each, expected) in enumerate(zip(periods, cox.expected(), strict=True)):
+        rows = at_risk(year)
+        bands = age_bands(rows["age"].to_numpy(), 20)
+        groups = {"count": "deaths", "state": rows["state"], "age": bands}
+        tables.append(observed_against_expected(groups, 1.0 * each.died, expected, each.weights))
+    deaths = pd.concat(tables).groupby(list(groups)).sum().reset_index()
+    estimates = Estimates.of(cox.maximum, cox.transform, variation)
+    return estimates, -2 * cox.maximum.log_likelihood, deaths
+
+
 def _shared(ours: dict[str, Any], theirs: dict[str, Any], levels: bool) -> dict[str, Any]:
     """The levels, or the ranges, that both tables cover."""
     both = theirs | ours
@@ -242,8 +264,6 @@ def _people(
 ) -> pd.DataFrame:
     bands, tables = age_bands(survey.numbers("age", "age"), 20), []
     for state in states:
-        own = [group["state"] == state for group in prevalence.groups]
-        seen, expected = prevalence.member[own].sum(axis=0), prevalence.chances[own].sum(axis=0)
         groups = {"count": "people", "state": state, "age": bands}
-        tables.append(observed_against_expected(groups, seen, expected, weights))
+        tables.append(observed_against_expected(groups, *prevalence.in_state(state), weights))
     return pd.concat(tables)

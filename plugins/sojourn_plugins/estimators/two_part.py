@@ -81,16 +81,20 @@ class TwoPartFit(FromPeople):
         else:
             del designs["any"]
             records.notes.append("everyone spends something, so there is no first part")
-        matrix = designs["amount"].matrix(frame)[spenders]
-        amount = self._amount(matrix, costs[spenders], weights[spenders])
-        equations += [each.among(spenders, len(costs)) for each in amount]
+        equations += (
+            each.among(spenders, len(costs))
+            for each in self._amount(
+                designs["amount"].matrix(frame)[spenders], costs[spenders], weights[spenders]
+            )
+        )
         if self.method == "log-ols":
             designs["amount"] = Design(designs["amount"].terms | {_SMEARING: "1"})
         estimates = jointly(equations, sampling, records.notes)
+        del equations  # their influences are as large as the records
 
         cells = [{"part": part, "term": t} for part, each in designs.items() for t in each.names]
         terms = estimates.rows([f"{cell['part']}:{cell['term']}" for cell in cells])
-        expected, _ = _predicted(designs, frame, estimates.values)
+        expected = _predicted(designs, frame, estimates.values)[0]
         mean, predicted = (float((each * weights).mean()) for each in (costs, expected))
         if abs(predicted / mean - 1) > _MISS:
             records.notes.append(
@@ -145,15 +149,16 @@ class TwoPartFit(FromPeople):
 
 def _predicted(
     designs: dict[str, Design], frame: pd.DataFrame, values: Array
-) -> tuple[Array, Array]:
-    """Each row's expected cost, and the slope of its logarithm [row, coefficient]."""
+) -> tuple[Array, list[Array]]:
+    """Each row's expected cost, and the slope of its logarithm [row, coefficient], by part."""
     matrix = designs["amount"].matrix(frame)
     amount = np.exp(product(matrix, values[-matrix.shape[1] :]))
     if "any" not in designs:
-        return amount, matrix
+        return amount, [matrix]
     first = designs["any"].matrix(frame)
     chance = logistic(product(first, values[: first.shape[1]]))
-    return chance * amount, np.hstack([first * (1 - chance)[:, None], matrix])
+    first *= (1 - chance)[:, None]
+    return chance * amount, [first, matrix]
 
 
 def _standardised(
@@ -168,7 +173,8 @@ def _standardised(
     for state in states:
         expected, slopes = _predicted(designs, frame.assign(state=state), estimates.values)
         total = (weights * expected).sum()
-        slope = np.einsum("nk,n->k", slopes, weights * expected) / total
+        slope = np.concatenate([product(part.T, weights * expected) for part in slopes]) / total
+        del slopes
         variance = np.array([[slope @ estimates.covariance @ slope]])
         known = (abs(slope[~estimates.identified]) < 1e-6).all()
         mean = Estimates(np.log([total / weights.sum()]), variance, np.array([known]))

@@ -9,6 +9,7 @@ import sojourn
 from fitting_helpers import suggested, terms
 from helpers import ROOT, value
 from sojourn.components import InputError
+from sojourn_plugins.estimators.statistics import cox as cox_model
 
 OPTIONS = {"died": "died_by_1992", "followup": "followup_months", "prevalence": "age"}
 FORMULA = "state*age + smoking"
@@ -38,6 +39,26 @@ def test_matches_statsmodels_with_the_age_at_entry(cohort):
     assert terms(found)["minus2loglik"] == pytest.approx(-2 * cox.llf)
     deaths = found.observed.query("count == 'deaths'").groupby("state").sum()
     assert deaths["expected"].tolist() == pytest.approx(deaths["observed"].tolist())
+
+
+def test_a_rising_age_matches_statsmodels_on_a_row_for_each_year(cohort, monkeypatch):
+    """With no year kept in memory, as for a large file. No obese person reaches the last years."""
+    import statsmodels.api as sm
+
+    monkeypatch.setattr(cox_model, "_KEPT", 0)
+    # PHReg counts someone who enters at a death's time as at risk, so no death ends a year.
+    years = cohort["followup_months"] / 12 + 0.01
+    cut = (cohort["state"] == "obese") & (years > 6.5)
+    people = cohort.assign(followup=years.mask(cut, 6.5), died=cohort["died_by_1992"] * ~cut)
+    found = sojourn.fit("mortality-ratios", people, covariates="state + age**2", prevalence="age")
+    rows = people.loc[people.index.repeat(np.ceil(people["followup"]).astype(int))]
+    year = rows.groupby(level=0).cumcount().to_numpy()
+    end = np.minimum(rows["followup"], year + 1).to_numpy()
+    matrix = np.column_stack([rows["state"] == "obese", (rows["age"] + year) ** 2 / 1000])
+    died = (rows["died"] * (end == rows["followup"])).to_numpy()
+    cox = sm.PHReg(end, matrix, died, entry=year, ties="efron").fit()
+    assert (np.log(terms(found)[:2]) * [1, 1000]).tolist() == pytest.approx(cox.params, rel=1e-5)
+    assert terms(found)["minus2loglik"] == pytest.approx(-2 * cox.llf)
 
 
 def test_prevalence_matches_statsmodels(cohort):

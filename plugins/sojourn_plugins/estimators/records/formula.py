@@ -35,6 +35,9 @@ def evaluate(expr: Expr, frame: pd.DataFrame) -> Array:
     def column(name: str, cell: tuple[str, ...]) -> Array | Category:
         if not is_text(frame[name]):
             return frame[name].to_numpy(float, na_value=np.nan)
+        if isinstance(frame[name].dtype, pd.CategoricalDtype):  # some levels may have no row
+            own = frame[name].cat
+            return Category(tuple(map(label, own.categories)), own.codes.to_numpy(np.intp))
         codes, levels = pd.factorize(frame[name], use_na_sentinel=False)
         return Category(tuple(map(label, levels)), codes)
 

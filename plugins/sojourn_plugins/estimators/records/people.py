@@ -6,6 +6,7 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn.components import Array, FitContext, InputError, label
 from sojourn_plugins.estimators.records.rows import FromRecords, Records, group_codes
@@ -103,6 +104,7 @@ def read_bmi(records: Records, column: str) -> None:
     records.drop((values < low) | (values > high), f"{column} is outside {low:g} to {high:g}")
 
 
-def age_bands(ages: Array, width: int = 10) -> list[str]:
-    starts = (ages // width * width).astype(int)
-    return [f"{start:2}-{start + width - 1}" for start in starts]
+def age_bands(ages: Array, width: int = 10) -> NDArray[np.object_]:
+    bands = (ages // width).astype(np.intp)
+    starts = range(0, width * bands.max() + 1, width)
+    return np.array([f"{start:2}-{start + width - 1}" for start in starts], object)[bands]

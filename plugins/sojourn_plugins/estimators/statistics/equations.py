@@ -6,20 +6,20 @@ sandwich covariance of several equations is then the variation of their influenc
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from sojourn.components import Array, Indices, InputError, Mask, RunError
+from sojourn.components import Array, Indices, InputError, Mask
 from sojourn_plugins._shared.regression import logistic
 from sojourn_plugins.estimators.statistics.estimates import Estimates, Sampling
 from sojourn_plugins.estimators.statistics.maximum import (
     Maximum,
     conditioner,
     cross_product,
+    maximise,
     sums_by,
 )
 
@@ -43,8 +43,10 @@ class Equation:
 
     def among(self, rows: Indices, count: int) -> Equation:
         """With its observations at these positions among `count`."""
-        columns = [sums_by(rows, column, count) for column in self.influence.T]
-        return replace(self, influence=np.array(columns).T)
+        influence = np.empty((len(self.values), count))
+        for spread, column in zip(influence, self.influence.T, strict=True):
+            spread[:] = sums_by(rows, column, count)
+        return replace(self, influence=influence.T)
 
 
 def product(matrix: Array, other: Array) -> Array:
@@ -59,8 +61,8 @@ def jointly(equations: Sequence[Equation], sampling: Sampling, notes: list[str])
             "a term rests on a single row, so its interval is far too narrow; drop it or merge "
             "levels"
         )
-    totals = np.hstack([sampling.totals(each.influence) for each in equations])
-    covariance = sampling.variation(totals)
+    influences = [column for each in equations for column in each.influence.T]
+    covariance = sampling.variation(sampling.totals_by_term(influences, len(influences)))
     return Estimates(
         np.concatenate([each.values for each in equations]),
         (covariance + covariance.T) / 2,
@@ -78,42 +80,44 @@ def regress(family: Family, matrix: Array, outcome: Array, weights: Array) -> Eq
     scaled = product(matrix, transform)
     free = np.einsum("nk,nk,n->k", scaled, scaled, weights) > weights.sum() / 2
     scaled[:, ~free] = 0
-    values = np.zeros(len(free))
-    values[free] = _coefficients(family, scaled[:, free], outcome, weights)
-    predictor = product(scaled, values)
-    if family == "normal":
-        residual, curvature = outcome - predictor, np.ones(len(outcome))
-    elif family == "logit":
-        chance = logistic(predictor)
-        residual, curvature = outcome - chance, chance * (1 - chance)
-    else:
-        curvature = outcome / np.exp(predictor)
-        residual = curvature - 1
+    values = _coefficients(family, scaled, outcome, weights / weights.mean())
+    _, residual, curvature = _likelihood(family, product(scaled, values), outcome)
     maximum = Maximum(values, np.nan, cross_product(scaled, weights * curvature))
     leverage = np.einsum("nk,nk,n->n", scaled, scaled, weights) / weights.sum()
-    found = Equation.of(maximum, transform, scaled * residual[:, None])
+    scaled *= residual[:, None]
+    found = Equation.of(maximum, transform, scaled)
     return replace(found, exact=int((leverage > 1 - 1e-6).sum()))
 
 
-def _coefficients(family: Family, matrix: Array, outcome: Array, weights: Array) -> Array:
-    from statsmodels.genmod import families
-    from statsmodels.genmod.generalized_linear_model import GLM
-    from statsmodels.regression.linear_model import WLS
-
+def _likelihood(family: Family, predictor: Array, outcome: Array) -> tuple[Array, Array, Array]:
+    """Each row's log likelihood, and its slope and its curvature in the linear predictor."""
     if family == "normal":
-        return np.asarray(WLS(outcome, matrix, weights).fit().params)
-    # Separation shows in the information, and convergence is checked here.
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        kind = families.Binomial() if family == "logit" else families.Gamma(families.links.Log())
-        model = GLM(outcome, matrix, family=kind, var_weights=weights)
-        try:
-            found = model.fit(maxiter=200, atol=1e-9, rtol=1e-13)
-            values, converged = np.asarray(found.params), bool(found.converged)
-        except (ValueError, np.linalg.LinAlgError):
-            values, converged = np.zeros(matrix.shape[1]), False
-    if not converged or not np.isfinite(values).all():
-        raise RunError(
-            f"the {family} regression did not converge. Nothing was saved; try fewer terms or "
-            "more records"
-        )
+        return -((outcome - predictor) ** 2) / 2, outcome - predictor, np.ones(len(outcome))
+    if family == "logit":
+        chance = logistic(predictor)
+        height = outcome * predictor - np.logaddexp(0, predictor)
+        return height, outcome - chance, chance * (1 - chance)
+    ratio = outcome / np.exp(predictor)
+    return -ratio - predictor, ratio - 1, ratio
+
+
+def _coefficients(family: Family, matrix: Array, outcome: Array, weights: Array) -> Array:
+    """Of conditioned columns. statsmodels' GLM would take over a gigabyte for a million rows."""
+
+    def objective(values: Array) -> tuple[float, Array]:
+        with np.errstate(all="ignore"):
+            heights, slopes, _ = _likelihood(family, product(matrix, values), outcome)
+            height = float((weights * heights).sum())
+            return height if np.isfinite(height) else -np.inf, product(matrix.T, weights * slopes)
+
+    def information(values: Array) -> Array:
+        curvatures = _likelihood(family, product(matrix, values), outcome)[2]
+        return cross_product(matrix, weights * curvatures)
+
+    values = np.zeros(matrix.shape[1])
+    if family != "normal":  # least squares needs no climb, and its outcome may be of any size
+        values[0] = np.log((weights * outcome).mean()) if family == "gamma" else 0
+        return maximise(objective, values, information).values
+    for _ in range(2):  # the second step makes up for the columns' being uncorrelated only nearly
+        values = values + objective(values)[1] / len(outcome)
     return values

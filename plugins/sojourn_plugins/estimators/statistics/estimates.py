@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -32,8 +32,14 @@ class Sampling:
 
     def totals(self, scores: Array) -> Array:
         """Unweighted scores [observation, term] as weighted sums [unit, term]."""
-        count = len(self.strata)
-        return np.array([sums_by(self.units, s * self.weights, count) for s in scores.T]).T
+        return self.totals_by_term(scores.T, scores.shape[1])
+
+    def totals_by_term(self, scores: Iterable[Array], terms: int) -> Array:
+        """As `totals`, from one term's scores after another, which need not all be in memory."""
+        totals = np.empty((terms, len(self.strata)))
+        for total, score in zip(totals, scores, strict=True):
+            total[:] = sums_by(self.units, score * self.weights, len(total))
+        return totals.T
 
     def variation(self, totals: Array) -> Array:
         """Σ_h n_h / (n_h − 1) Σ_i (u_hi − ū_h)(u_hi − ū_h)′, over the units i of each stratum h.

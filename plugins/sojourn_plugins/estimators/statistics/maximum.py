@@ -10,7 +10,7 @@ benchmarks/fitting.py (1.3 s), and whose methods win none of that back. Over 81 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,6 +73,27 @@ def conditioner(matrix: Array, weights: Array) -> Array:
         column *= 0 if determined else 1 / rest
         transform[:, index] /= (size or 1) if determined else rest
     return transform
+
+
+def conditioner_of_parts(parts: Iterable[tuple[Array, Array]]) -> Array:
+    """The `conditioner` of a matrix that comes some rows at a time, each lot with its weights.
+
+    A triangle with the same cross product stands for each lot. The matrices are overwritten.
+    """
+    triangles, total = [], 0.0
+    for matrix, weights in parts:
+        columns, triangle = matrix.T, np.zeros((matrix.shape[1],) * 2)
+        columns *= np.sqrt(weights)
+        for index, column in enumerate(columns):  # modified Gram-Schmidt
+            triangle[index, index] = np.sqrt(np.einsum("n,n", column, column))
+            column /= triangle[index, index] or 1
+            for later in range(index + 1, len(columns)):
+                triangle[index, later] = np.einsum("n,n", column, columns[later])
+                columns[later] -= triangle[index, later] * column
+        triangles.append(triangle)
+        total += weights.sum()
+    stacked = np.vstack(triangles)
+    return conditioner(stacked * np.sqrt(len(stacked) / total), np.ones(len(stacked)))
 
 
 def by_differences(objective: Objective, exact: bool = False) -> Callable[[Array], Array]:

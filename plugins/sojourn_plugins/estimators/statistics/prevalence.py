@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn.components import label
+from sojourn.components import Array, label
 from sojourn_plugins.estimators.records.formula import Design
 from sojourn_plugins.estimators.records.people import condition
 from sojourn_plugins.estimators.records.rows import Records, first_of_each, group_codes
-from sojourn_plugins.estimators.statistics.equations import Equation, jointly
-from sojourn_plugins.estimators.statistics.estimates import Sampling
+from sojourn_plugins.estimators.statistics.estimates import Estimates, Sampling
 from sojourn_plugins.estimators.statistics.maximum import sums_by
 from sojourn_plugins.estimators.statistics.person_months import MonthlyLogit
 
@@ -21,10 +20,7 @@ _TABLE = "fitted_prevalence"
 
 
 class Prevalence:
-    """`groups` has each one's `state` and further columns. The largest is first, as the reference.
-
-    `member`, which is 0 or 1, and `chances` are [group, row].
-    """
+    """`groups` has each one's `state` and further columns. The largest comes first, as reference."""
 
     def __init__(
         self, records: Records, among: Sequence[str], design: Design, sampling: Sampling
@@ -34,20 +30,28 @@ class Prevalence:
         codes, keys = np.asarray(grouped.ngroup(), np.intp), grouped.size().index.to_frame()
         largest = int(sums_by(codes, weights).argmax())
         order = [largest, *(each for each in range(len(keys)) if each != largest)]
-        member = 1.0 * (codes == np.array(order)[:, None])
+        member = codes == np.array(order)[:, None]
         # People who are alike share one row of the likelihood.
         cell = group_codes(np.zeros(len(frame)), *(frame[name] for name in design.reads))
         events = np.array([sums_by(cell, weights * own) for own in member[1:]])
         matrix = design.matrix(frame.iloc[first_of_each(cell)])
         logit = MonthlyLogit(matrix, sums_by(cell, weights), events)
-        chances = logit.chances[:, cell]
-        scores = np.einsum("gn,kn->ngk", member[1:] - chances, logit.columns[:, cell])
-        equation = Equation.of(logit.maximum, logit.transform, scores.reshape(len(frame), -1))
+        chances = logit.chances
+        residuals = (own - chance[cell] for own, chance in zip(member[1:], chances, strict=True))
+        scores = (each * column[cell] for each in residuals for column in logit.columns)
+        variation = sampling.variation(sampling.totals_by_term(scores, len(logit.maximum.values)))
         self.groups: list[dict[Any, Any]] = keys.iloc[order].to_dict("records")
         self.names = ["/".join(map(label, g.values())).replace(",", ";") for g in self.groups]
         self._cells = [{"group": g, "term": term} for g in self.names[1:] for term in design.names]
-        self.design, self.estimates = design, jointly([equation], sampling, records.notes)
-        self.member, self.chances = member, np.vstack([1 - chances.sum(axis=0), chances])
+        self.design = design
+        self.estimates = Estimates.of(logit.maximum, logit.transform, variation)
+        self._member, self._cell = member, cell
+        self._chances = np.vstack([1 - chances.sum(axis=0), chances])
+
+    def in_state(self, state: str) -> tuple[Array, Array]:
+        """For each row, 1 if it is in this state, and its fitted chance of that."""
+        own = [group["state"] == state for group in self.groups]
+        return 1.0 * self._member[own].any(axis=0), self._chances[own].sum(axis=0)[self._cell]
 
     def rows(self) -> pd.DataFrame:
         return self.estimates.rows([f"prevalence[{c['group']}]:{c['term']}" for c in self._cells])
