@@ -9,9 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sojourn.api.models import write_new
 from sojourn.api.progress import say
 from sojourn.components import Component
+from sojourn.drafts import worded, write_whole
 from sojourn.errors import InputError
 from sojourn.registry import Registry
 from sojourn.report.page import page
@@ -56,7 +56,8 @@ def write_report(
     if form not in _FORMS:
         raise InputError(f"{path} names no kind of report; end it in .html, .xlsx, .svg or .png")
     if form == "xlsx":
-        files = {path: workbook(reading)}
+        with worded(path):  # its sheets are built in temporary files
+            files = {path: workbook(reading)}
     else:
         with house_settings():
             files = {path: page(reading)} if "htm" in form else _images(reading, path, form)
@@ -66,9 +67,7 @@ def write_report(
                 f"{file} exists, and is not a report as Sojourn wrote it; choose another name, or "
                 "add --force"
             )
-    with suppress(OSError):  # writing then fails, and says why
-        path.parent.mkdir(parents=True, exist_ok=True)
-    write_new(files, force=True)
+    write_whole(files, make_folders=True)
     say(reading.gaps)
     return list(files)
 

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from sojourn.components import LIFE_YEARS, axis_label, label
+from sojourn.plain_text import fit_for_markup
 from sojourn.report import inputs
 from sojourn.report.headlines import displays
 from sojourn.report.plots import SIGNATURE, image, model_plots, result_plots
@@ -64,7 +65,7 @@ def page(reading: Reading) -> bytes:
         tables=TextTable.of(tables.drop(columns="columns"), fold=False),
         gaps=reading.gaps,
     )
-    return html.encode(errors="replace")
+    return fit_for_markup(html).encode()
 
 
 def _drawn(reading: Reading, plots: list[Plot]) -> list[tuple[Plot, str]]:

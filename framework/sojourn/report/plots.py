@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from sojourn.components import Section
 from sojourn.errors import RunError
 from sojourn.pipeline.plan import told_apart
+from sojourn.plain_text import fit_for_markup
 from sojourn.report.diagram import state_diagram
 from sojourn.report.overview import overview
 from sojourn.report.reading import Plot, Reading
@@ -93,5 +94,8 @@ def image(figure: Figure, form: str) -> bytes:
     with warnings.catch_warnings():
         if form == "svg":  # its text is drawn with the reader's fonts
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+        # No font has a control character, and the warning would print it.
+        warnings.filterwarnings("ignore", r"Glyph ([12]?\d|3[01]|12[7-9]|1[345]\d) ")
         figure.savefig(content, format=form, dpi=200, metadata=about)
-    return content.getvalue()
+    drawn = content.getvalue()
+    return fit_for_markup(drawn.decode()).encode() if form == "svg" else drawn

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from sojourn.plain_text import fit_for_markup
 from sojourn.report import inputs
 from sojourn.report.headlines import headline_rows, in_order
 from sojourn.report.plots import SIGNATURE
@@ -22,7 +23,6 @@ MAX_ROWS = 1_048_575
 _MAX_TEXT, _MAX_NAME = 32_767, 31
 _PLAIN = re.compile(r"\w[\w ,.-]{0,200}")
 """Text that needs no cell of its own making, which is slow."""
-_UNWRITABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def workbook(reading: Reading) -> bytes:
@@ -101,7 +101,7 @@ def _fill(sheet: Any, frame: pd.DataFrame) -> None:
     from openpyxl.utils import get_column_letter
 
     def text(value: str) -> Any:
-        value = _UNWRITABLE.sub("\ufffd", value)
+        value = fit_for_markup(value)
         if len(value) > _MAX_TEXT:
             value = f"{value[: _MAX_TEXT - 40]}… (cut: a cell holds no more)"
         made = WriteOnlyCell(sheet, value)

@@ -222,7 +222,7 @@ def _cox(
 ) -> tuple[Estimates, float, pd.DataFrame]:
     """The log ratios, −2 log L, and the deaths observed and expected, with age rising yearly."""
     order = np.argsort(-years, kind="stable")  # so that those still at risk are always the first
-    years, counts, died, weights = (x[order] for x in (years, counts, died, sampling.weights))
+    years, counts, died, weights = years[order], counts[order], died[order], sampling.weights[order]
     people = frame[list(dict.fromkeys([*design.reads, "age"]))].iloc[order]
     people = people.astype({name: "category" for name in people if is_text(people[name])})
 
@@ -244,7 +244,9 @@ def _cox(
         rows = at_risk(year)
         bands = age_bands(rows["age"].to_numpy(), 20)
         groups = {"count": "deaths", "state": rows["state"], "age": bands}
-        tables.append(observed_against_expected(groups, 1.0 * each.died, expected, each.weights))
+        tables.append(
+            observed_against_expected(groups, each.died.astype(float), expected, each.weights)
+        )
     deaths = pd.concat(tables).groupby(list(groups)).sum().reset_index()
     estimates = Estimates.of(cox.maximum, cox.transform, variation)
     return estimates, -2 * cox.maximum.log_likelihood, deaths

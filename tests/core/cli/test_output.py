@@ -10,6 +10,7 @@ import pytest
 
 from core.store import kit
 from sojourn.cli import main
+from sojourn.components import Mortality
 
 LABEL = "Māori\nline\r\x1b[31mred"
 
@@ -51,6 +52,19 @@ def test_a_pipe_gets_utf8_and_each_label_exactly(run, monkeypatch, cli, tmp_path
 def test_a_bare_carriage_return_is_quoted(cli):
     result = cli("sql", "SELECT 'a' || char(13) || 'b' AS c", "--format", "csv")
     assert result.stdout_bytes == b'c\n"a\rb"\n'
+
+
+def test_a_note_cannot_steer_the_terminal(run, capsys):
+    class Noting(Mortality):
+        name = "noting"
+
+        def hazard(self, context):
+            context.note("a\x1b[2Jb\0c")
+            return 0.1
+
+    noted = run(kit.MODEL, {"mortality.all": {"use": "noting"}}, components=[Noting])
+    assert "a [2Jb\ufffdc" in capsys.readouterr().err
+    assert "a\x1b[2Jb\ufffdc" in noted.notes[0]
 
 
 def test_no_command_lets_text_steer_the_terminal(db, write, monkeypatch):

@@ -50,6 +50,12 @@ strata = { region = ["north~", "south"] }
 parameters.h = { value = 0.1, dist = "gamma", se = 0.02, unit = "a year~", source = "A guess~" }
 mortality.all = { use = "hazard", rate = "h" }
 strategies = { usual = {}, "new~" = { h = 0.05 } }
+
+[[targets]]
+name = "a paper~"
+source = "A journal~"
+measure = "life_years"
+rows = [{ strategy = "usual", age = 0, published = 1.8, tolerance = 0.1, note = "a note~" }]
 """.replace("~", r"\u001b[2J\u0000\u009b")
 POOLED = {"sex": "all", "region": "all"}
 

@@ -34,7 +34,8 @@ def command(form: str, **given: Any) -> None:
     for name, part in rows.groupby("model", sort=False):
         met, missed, reported = ((part["status"] == s).sum() for s in ("ok", "MISS", "reported"))
         others = f"; {reported} more are only reported" if reported else ""
-        click.echo(f"{name!s}: {met} of {met + missed} targets met{others}", err=form != "table")
+        verdict = f"{name!s}: {met} of {met + missed} targets met{others}"
+        click.echo(printable(verdict), err=form != "table")
     if (rows["status"] == "MISS").any():
         raise click.exceptions.Exit(1)
 

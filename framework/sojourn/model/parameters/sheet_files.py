@@ -23,6 +23,7 @@ from sojourn.model.parameters.sets import ParameterSet
 from sojourn.model.parameters.sheet_layout import parameter_rows
 from sojourn.model.parameters.sheet_rows import FIELDS, NUMBERS, SPREAD, Rows, rows_of
 from sojourn.model.source import table_keys
+from sojourn.plain_text import fit_for_markup
 from sojourn.tables import DataSet, Sheet, TableFile, limits
 from sojourn.tables.numbers import is_missing, is_number
 from sojourn.tables.writing import as_text, plain_rows
@@ -57,7 +58,6 @@ def sheet_of(given: ParameterSet) -> pd.DataFrame:
 
 def to_workbook(sheet: pd.DataFrame) -> bytes:
     from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
     from openpyxl.styles import Font
 
     book: Any = Workbook()
@@ -67,7 +67,7 @@ def to_workbook(sheet: pd.DataFrame) -> bytes:
         for column, value in enumerate(row, 1):
             cell = page.cell(number, column)
             if isinstance(value, str):
-                cell.value = ILLEGAL_CHARACTERS_RE.sub(" ", value)
+                cell.value = fit_for_markup(value)
                 cell.data_type = "s"  # even if it begins with =
             else:
                 cell.value = value

@@ -12,6 +12,7 @@ from sojourn.model.parameters.resolving import Parameters
 from sojourn.model.parameters.sets import ParameterSet
 from sojourn.model.parameters.spec import RANGE, SPREADS, ParameterSpec
 from sojourn.model.schema import Document
+from sojourn.plain_text import fit_for_markup
 from sojourn.tables.sheet import clean
 
 Row = dict[str, Any]
@@ -76,7 +77,8 @@ def same(old: Any, new: Any) -> bool:
     try:
         was, now = float(old), float(new)
     except ValueError:
-        return clean(str(old)).split() == clean(str(new)).split()
+        written = (str(old), fit_for_markup(str(old)))  # in CSV, and in a workbook
+        return any(clean(each).split() == clean(str(new)).split() for each in written)
     # Spreadsheets keep 15 digits, and save CSV with as few as 9.
     return was == now or any(float(f"{was:.{digits}g}") == now for digits in range(9, 17))
 

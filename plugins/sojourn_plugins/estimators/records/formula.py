@@ -37,7 +37,7 @@ def evaluate(expr: Expr, frame: pd.DataFrame) -> Array:
             return frame[name].to_numpy(float, na_value=np.nan)
         if isinstance(frame[name].dtype, pd.CategoricalDtype):  # some levels may have no row
             own = frame[name].cat
-            return Category(tuple(map(label, own.categories)), own.codes.to_numpy(np.intp))
+            return Category(tuple(map(label, own.categories)), np.asarray(own.codes, np.intp))
         codes, levels = pd.factorize(frame[name], use_na_sentinel=False)
         return Category(tuple(map(label, levels)), codes)
 

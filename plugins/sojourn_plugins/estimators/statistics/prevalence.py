@@ -20,7 +20,7 @@ _TABLE = "fitted_prevalence"
 
 
 class Prevalence:
-    """`groups` has each one's `state` and further columns. The largest comes first, as reference."""
+    """`groups` has each one's `state` and further columns. The reference, the largest, is first."""
 
     def __init__(
         self, records: Records, among: Sequence[str], design: Design, sampling: Sampling
