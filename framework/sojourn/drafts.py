@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import errno
+import gc
 import os
 import shutil
+import sys
+import traceback
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -25,6 +28,7 @@ def worded(target: Path) -> Iterator[None]:
     except OSError as error:
         fault = f"cannot write {target}: {error.strerror or error}"
         if error.errno in _OF_THE_DISK:
+            _drop_unfinished_writers(error)
             raise RunError(
                 f"{fault}; free some space, or check the disk. Any older file is as it was"
             ) from error
@@ -77,6 +81,18 @@ def write_whole(files: Mapping[Path, bytes], make_folders: bool = False) -> None
                 draft.write_bytes(content)
                 _flush(draft)
         undo.pop_all()
+
+
+def _drop_unfinished_writers(error: BaseException | None) -> None:
+    """Else each, such as a workbook's sheet, fails again when it is collected, with a traceback."""
+    report, sys.unraisablehook = sys.unraisablehook, lambda fault: None
+    try:
+        while error is not None:
+            traceback.clear_frames(error.__traceback__)
+            error = error.__context__
+        gc.collect()
+    finally:
+        sys.unraisablehook = report
 
 
 def _flush(draft: Path) -> None:

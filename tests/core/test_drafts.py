@@ -1,8 +1,10 @@
 """Every file is replaced whole or not at all."""
 
 import ast
+import gc
 import os
 import resource
+import sys
 from pathlib import Path
 
 import pytest
@@ -47,15 +49,21 @@ def test_a_full_disk_leaves_all_as_it_was(cli, run, write, tmp_path, words, file
     before = everything(tmp_path)
 
     def attempt():
+        later = []  # tracebacks from finalisers
+        gc.freeze()
+        sys.unraisablehook = lambda fault: later.append(str(fault.object))
         with kit.plain_client("sojourn.db") as other:  # it makes the files that a reader needs
             other.execute("SELECT * FROM runs")
             fill_the_disk(100)
             result = cli(*words.split(), file)
-        return result.exit_code, result.stderr
+        found = result.exit_code, result.stderr
+        del result
+        gc.collect()
+        return *found, later
 
-    status, message = kit.in_another_process(attempt)
+    status, message, later = kit.in_another_process(attempt)
     assert status == 1 and file.removesuffix(".svg") in message and "free some space" in message
-    assert everything(tmp_path) == before
+    assert everything(tmp_path) == before and not later
 
 
 def test_files_that_belong_together_are_replaced_together(tmp_path, write):

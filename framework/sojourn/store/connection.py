@@ -62,7 +62,6 @@ class Database:
         if self.path and (self.address.read_only or not sqlite.writable(self.path)):
             raise faults.read_only(self.address)
         with self.worded(), self._connect(self.engine, patience) as connection, connection.begin():
-            sa.event.listen(connection, "before_cursor_execute", _with_storable_text, retval=True)
             if self.path is None:
                 postgres.begin_writing(driver_of(connection), patience, alone)
                 yield connection
@@ -87,6 +86,9 @@ class Database:
                 time.sleep(0.5)
             else:
                 self._has_answered = True
+                sa.event.listen(
+                    connection, "before_cursor_execute", _with_storable_text, retval=True
+                )
                 return connection
 
     @contextmanager

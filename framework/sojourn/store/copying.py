@@ -45,7 +45,12 @@ def _copy_to_file(source: Database, file: Path) -> int:
     """Else a failed copy would leave an empty database, which looks like a good one."""
     _refuse_left_log(file)
     with drafting(file) as draft:
-        return _fill(source, Database(Address(str(file), draft)))
+        target = Database(Address(str(file), draft))
+        runs = _fill(source, target)
+        # Closing empties the log into the file too, but says nothing if the disk is full.
+        with target.worded(), target.engine.connect() as connection:
+            connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+    return runs
 
 
 def _refuse_left_log(file: Path) -> None:

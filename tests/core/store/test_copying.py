@@ -1,4 +1,5 @@
 import json
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,7 @@ import pytest
 import sojourn
 from core.store import kit
 from sojourn.api import history
+from sojourn.store import copying
 from sojourn.store.schema import HEAD
 
 
@@ -75,3 +77,18 @@ def test_status(ask):
     [row] = json.loads(ask("db", "status", "--format", "json").stdout)
     assert (row["revision"], row["models"], row["runs"], row["running"]) == (HEAD, 1, 1, 0)
     assert row["bytes"] > 0
+
+
+def test_a_new_copy_leaves_nothing_behind_in_its_log(file, invoke, monkeypatch):
+    """While another connection is open, as on a full disk, closing does not empty the log."""
+    sojourn.run("decay.toml", db=file)
+    upgrade = copying.upgrade
+    with ExitStack() as held:
+
+        def upgrade_and_hold(target):
+            upgrade(target)
+            held.enter_context(kit.plain_client(target.path)).execute("SELECT * FROM runs")
+
+        monkeypatch.setattr(copying, "upgrade", upgrade_and_hold)
+        assert invoke("db", "copy", file, "new.db").exit_code == 0
+        assert kit.contents("new.db") == kit.contents(file)
