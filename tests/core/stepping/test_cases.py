@@ -87,8 +87,8 @@ def test_survival_is_exact_at_each_steps_end(case, name, cumulative, engine):
 
 @pytest.mark.parametrize(("name", "life"), [("weibull", 2.668), ("gompertz_neg", 10.05)])
 def test_a_run_says_when_the_step_matters(case, name, life):
-    exact = case(name, AVERAGE | {"engine.correction": "exact", "time.step": 0.5})
-    assert value(exact, "life_years") == pytest.approx(life, rel=2e-3)
+    exact = case(name, AVERAGE | {"engine.correction": "exact", "time.step": 0.0625})
+    assert value(exact, "life_years") == pytest.approx(life, rel=4e-4)
     (note,) = case(name).notes
     assert "the step matters" in note and "within_step" in note
     assert not case(name, {"time.within_step": "start"}).notes

@@ -17,8 +17,7 @@ def test_a_later_shift_into_amounts_by_time_in_state(run, engine):
     text = model(
         "a b", 5, FIRST_YEAR, 'transitions.s = { use = "shift", time = 2, shares.a.b = 1 }'
     )
-    with pytest.raises(InputError, match='correction = "start"'):
-        run(text, {"engine.use": engine})
+    assert value(run(text, {"engine.use": engine}), "cost") == approx(600)
     assert value(run(text, {"engine": {"use": engine, "correction": "start"}}), "cost") == approx(
         600
     )

@@ -24,23 +24,23 @@ class KnownDeaths(Stage):
         return dict(self.hazards)
 
 
-class ClassDeaths:
-    """`stages` gives a step's stages with their people and ages. `by_step` is for a population
-    that is known only as each step comes."""
+Stages = Callable[[int], Iterable[tuple[int, Mask, Array]]]
+"""Gives a step's stages, with their people and ages."""
 
-    def __init__(
-        self,
-        roster: Roster,
-        stages: Callable[[int], Iterable[tuple[int, Mask, Array]]],
-        by_step: bool,
-    ) -> None:
-        self._roster, self._stages, scenario = roster, stages, roster.scenario
+
+class ClassDeaths:
+    """`by_step` is for a population that is known only as each step comes."""
+
+    def __init__(self, roster: Roster, by_step: bool) -> None:
+        self._roster, scenario = roster, roster.scenario
         even = (roster.lengths == roster.lengths[0]).all()
         plain = not roster.timeline.averaged and set(scenario.clocks) <= {"state_time"}
         self._possible = even and plain and bool(roster.survey or not by_step)
         self._by_stage: dict[int, tuple[list[int], dict[Move, Array] | None]] = {}
 
-    def known(self, step: int, index: int, age: Array, population: Population | None) -> Stage:
+    def known(
+        self, step: int, index: int, age: Array, population: Population | None, stages: Stages
+    ) -> Stage:
         """The stage, with its hazards for people of these ages if they go by class alone."""
         roster, stage = self._roster, self._roster.scenario.stages[index]
         if not self._possible:
@@ -54,7 +54,7 @@ class ClassDeaths:
                 index not in self._by_stage
             ):  # a stratum has one age at a time, so all steps go together
                 steps = range(step, len(roster.lengths))
-                met = {k: own for k in steps for each, _, own in self._stages(k) if each == index}
+                met = {k: own for k in steps for each, _, own in stages(k) if each == index}
                 times = roster.times[list(met)].reshape(-1, 1, 1, 1)
                 found = self._by_class(stage, np.array(list(met.values())), times, population)
                 self._by_stage[index] = list(met), found

@@ -46,7 +46,7 @@ class Lives:
         """How many of the model's steps each is followed for. The timeline may cut those."""
         self._valuation = Valuation(timeline, timeline.bounds[self.steps])
         self._population = None if callable(census) else census
-        self._deaths = ClassDeaths(roster, self._stages, by_step=callable(census))
+        self._deaths = ClassDeaths(roster, by_step=callable(census))
         self._recorder = Recorder()
 
     def follow(self, recorder: Recorder, most: int | None = None) -> None:
@@ -84,7 +84,7 @@ class Lives:
             ages, row = ages.reshape(-1, 1, 1, 1), row.reshape(age.shape)
         else:
             ages, values = age[:, None], {str(self._scenario.states.trait): self.trait[:, None]}
-            own = self._deaths.known(step, stage, age, self._population)
+            own = self._deaths.known(step, stage, age, self._population, self._stages)
         evaluate = partial(
             self._timeline.block,
             range(step, step + 1),
