@@ -17,6 +17,7 @@ from sojourn.components import Expr, Label
 from sojourn.errors import InputError
 from sojourn.model.overrides import flattened, split_cell
 from sojourn.model.parameters.spec import NUMBERS, PROSE, ParameterSpec, labelled
+from sojourn.model.parameters.three_point import THREE_POINT
 from sojourn.model.schema import Document, ModelFile, as_spec
 from sojourn.model.source import ModelSource, SectionSource
 from sojourn.registry import Registry
@@ -93,7 +94,8 @@ class Reads:
             yield from texts(labels, label)
             yield from texts(cell, Expr)
         for column, cell in self._cells(spec.get("table"), spec.pop("rows", None)):
-            if column in (*NUMBERS, "ci", spec.get("column")):
+            is_key = column == "mode" and spec.get("dist") not in THREE_POINT
+            if column in (*NUMBERS, "ci", spec.get("column")) and not is_key:
                 yield from texts(cell, Expr)
             elif column not in PROSE:  # a key, whose value may come from a parameter
                 yield column, True

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Literal
 
 import numpy as np
@@ -12,16 +12,19 @@ import numpy as np
 from sojourn.components import Array
 from sojourn.errors import InputError
 from sojourn.model.parameters.intervals import TAILS, Z95, exact, nearest
+from sojourn.model.parameters.three_point import THREE_POINT, ThreePoint
 
 Family = Literal[
-    "normal", "lognormal", "gamma", "beta", "uniform", "dirichlet", "multivariate-normal"
-]
+    "normal", "lognormal", "gamma", "beta", "uniform", "triangular", "pert", "dirichlet",
+    "multivariate-normal",
+]  # fmt: skip
 OWN_PARAMETERS = {
     "normal": ("sd",),
     "lognormal": ("meanlog", "sdlog"),
     "gamma": ("shape", "rate", "scale"),
     "beta": ("alpha", "beta"),
     "uniform": ("low", "high"),
+    **dict.fromkeys(THREE_POINT, ("low", "mode", "high")),
 }
 
 
@@ -66,18 +69,21 @@ class Marginal:
         return np.asarray(np.exp(normal) if self.family == "lognormal" else normal)
 
 
-def marginal(family: str, value: float | None, given: Mapping[str, float]) -> Marginal:
+Univariate = Marginal | ThreePoint
+
+
+def marginal(family: str, value: float | None, given: Mapping[str, float]) -> Univariate:
     """From the value with `se` or with `lower` and `upper`, or from the family's own parameters."""
     try:
         result = _marginal(family, value, given)
-        if all(map(math.isfinite, (result.first, result.second, result.centre))):
+        if all(map(math.isfinite, (*astuple(result)[1:], result.centre))):
             return result
     except (ArithmeticError, ValueError):
         pass
     raise InputError(f"this {family} distribution's numbers are too large or too small; check them")
 
 
-def _marginal(family: str, value: float | None, given: Mapping[str, float]) -> Marginal:
+def _marginal(family: str, value: float | None, given: Mapping[str, float]) -> Univariate:
     own = {name: given[name] for name in OWN_PARAMETERS[family] if name in given}
     choices = f"se, ci, or its own parameters ({', '.join(OWN_PARAMETERS[family])})"
     if foreign := given.keys() - {"se", "lower", "upper", *own}:
@@ -95,11 +101,11 @@ def _marginal(family: str, value: float | None, given: Mapping[str, float]) -> M
         and not certain
     ):
         raise InputError(f"a {family} distribution needs a value above 0, not {value:g}")
+    if own and family in THREE_POINT:
+        return _from_three_points(family, value, own)
     if own:
         result = _from_own(family, value, own)
-        if value is not None and not math.isclose(
-            result.centre, value, rel_tol=0.01, abs_tol=1e-12
-        ):
+        if value is not None and not _near(result.centre, value):
             raise InputError(
                 f"the value {value:g} is not this distribution's centre, {result.centre:g}; "
                 "correct one of them, or leave the value out"
@@ -112,7 +118,7 @@ def _marginal(family: str, value: float | None, given: Mapping[str, float]) -> M
     return _from_moments(family, value, given["se"])
 
 
-def _from_interval(family: str, value: float | None, lower: float, upper: float) -> Marginal:
+def _from_interval(family: str, value: float | None, lower: float, upper: float) -> Univariate:
     """The value stays the centre, so the ends are met only as nearly as the family allows."""
     if lower > upper:
         raise InputError(f"the interval [{lower:g}, {upper:g}] runs backwards; swap its ends")
@@ -123,9 +129,11 @@ def _from_interval(family: str, value: float | None, lower: float, upper: float)
     if family == "uniform":
         margin = (upper - lower) * 0.025 / 0.95
         return marginal(family, value, {"low": lower - margin, "high": upper + margin})
+    centre = (lower + upper) / 2 if value is None else value
     if family == "normal":
-        mean = (lower + upper) / 2 if value is None else value
-        return Marginal(family, mean, (upper - lower) / (2 * Z95))
+        return Marginal(family, centre, (upper - lower) / (2 * Z95))
+    if family in THREE_POINT:
+        return ThreePoint.from_interval(family, centre, lower, upper)
     if family == "lognormal":
         if lower <= 0:
             raise InputError("a lognormal's interval must lie above 0")
@@ -138,9 +146,17 @@ def _from_interval(family: str, value: float | None, lower: float, upper: float)
     return Marginal(family, *nearest(family, value, lower, upper))
 
 
-def missed_interval(fitted: Marginal, given: Mapping[str, float]) -> str:
-    """Says so if an end of the interval that was given is missed by over a tenth of its width."""
-    if not given.keys() >= {"lower", "upper"} or not fitted.second or fitted.family == "uniform":
+def interval_note(fitted: Univariate, given: Mapping[str, float]) -> str:
+    """Says so if an end of the interval that was given is missed by over a tenth of its width, or
+    may have been meant as an end of the distribution."""
+    if not given.keys() >= {"lower", "upper"}:
+        return ""
+    if isinstance(fitted, ThreePoint):
+        return (
+            f"the {fitted.family} distribution with this 95% interval runs from {fitted.low:.4g} "
+            f"to {fitted.high:.4g}; to give its ends themselves, write low and high"
+        )
+    if not fitted.second or fitted.family == "uniform":
         return ""
     if fitted.family in ("gamma", "beta"):
         ends = fitted.quantile(TAILS)
@@ -156,7 +172,7 @@ def missed_interval(fitted: Marginal, given: Mapping[str, float]) -> str:
     )
 
 
-def _from_moments(family: str, value: float, se: float) -> Marginal:
+def _from_moments(family: str, value: float, se: float) -> Univariate:
     if se < 0:
         raise InputError(f"se is {se:g}; make it 0 or more")
     if se == 0 or family == "normal":
@@ -168,6 +184,8 @@ def _from_moments(family: str, value: float, se: float) -> Marginal:
         return Marginal(family, (value / se) ** 2, se**2 / value)
     if family == "uniform":
         return Marginal(family, value - math.sqrt(3) * se, value + math.sqrt(3) * se)
+    if family in THREE_POINT:
+        return ThreePoint.from_se(family, value, se)
     size = value * (1 - value) / se**2 - 1
     if size <= 0:
         raise InputError(
@@ -175,6 +193,27 @@ def _from_moments(family: str, value: float, se: float) -> Marginal:
             "below 1, and the se below sqrt(mean * (1 - mean))"
         )
     return Marginal(family, value * size, (1 - value) * size)
+
+
+def _from_three_points(family: str, value: float | None, own: Mapping[str, float]) -> ThreePoint:
+    mode = own.get("mode", value)
+    if mode is None or not own.keys() >= {"low", "high"}:
+        raise InputError(f"a {family} distribution needs low, high, and the likeliest `value`")
+    result = ThreePoint(family, own["low"], mode, own["high"])
+    if not result.low <= mode <= result.high:
+        raise InputError(f"low and high must rise and hold the mode, {mode:g}; correct them")
+    if not math.isfinite(result.high - result.low):
+        raise OverflowError
+    if value is not None and not any(_near(each, value) for each in (mode, result.mean)):
+        raise InputError(
+            f"the value {value:g} is neither this distribution's mode nor its mean, "
+            f"{result.mean:g}; correct one of them, or leave the value out"
+        )
+    return result
+
+
+def _near(centre: float, value: float) -> bool:
+    return math.isclose(centre, value, rel_tol=0.01, abs_tol=1e-12)
 
 
 def _from_own(family: str, value: float | None, own: Mapping[str, float]) -> Marginal:
@@ -208,7 +247,7 @@ def _from_own(family: str, value: float | None, own: Mapping[str, float]) -> Mar
 
 @dataclass(frozen=True)
 class Independent:
-    cells: tuple[Marginal, ...]
+    cells: tuple[Univariate, ...]
 
     def sample(self, generator: np.random.Generator, count: int) -> Array:
         # With a generator each, a strategy that fixes one cell leaves the others' draws paired.

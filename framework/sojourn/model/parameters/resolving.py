@@ -22,11 +22,12 @@ from sojourn.model.parameters.distributions import (
     Marginal,
     MultivariateNormal,
     covariance_root,
+    interval_note,
     marginal,
-    missed_interval,
 )
 from sojourn.model.parameters.intervals import Z95
-from sojourn.model.parameters.spec import SPREADS, CovarianceTable, ParameterSpec
+from sojourn.model.parameters.spec import RANGE, CovarianceTable, ParameterSpec
+from sojourn.model.parameters.three_point import THREE_POINT
 from sojourn.model.schema import CLOCKS, Origin, as_spec
 from sojourn.tables import DataSet
 
@@ -203,8 +204,8 @@ class Parameters(Mapping[str, Parameter]):
                 is_set = labels in changes or spec.every is not None
                 ends = None if is_set else self._ends(spec, record, value)
                 cells.append(Cell(labels, value, str(unit), origin, str(source), fixed, ends))
-                given = (*SPREADS, "lower", "upper", "size") if spec.dist else ()
-                own = [n for n in given if n in record and n not in spec.range_fields]
+                given = spec.numbers if spec.dist else ()
+                own = [n for n in given if n in record and n not in ("value", *spec.range_fields)]
                 spreads.append(spec.spread | {n: self._number(record[n]) for n in own})
         distribution, centres = _distribution(spec, cells, spreads, self._tables)
         for index, cell in enumerate(cells):
@@ -218,7 +219,8 @@ class Parameters(Mapping[str, Parameter]):
     def _ends(
         self, spec: ParameterSpec, record: dict[str, Any], value: float
     ) -> tuple[float, float] | None:
-        given = [record.get(name, getattr(spec, name)) for name in spec.range_fields]
+        names = RANGE if spec.dist in THREE_POINT else spec.range_fields
+        given = [record.get(name, getattr(spec, name)) for name in names]
         ends = [self._number(end) for end in given if end is not None]
         if len(ends) == 1:
             raise InputError("a range needs both low and high; add the other")
@@ -235,7 +237,7 @@ class Parameters(Mapping[str, Parameter]):
 def _note(parameter: Parameter, spreads: list[dict[str, float]]) -> str:
     if not isinstance(parameter.distribution, Independent):
         return ""
-    said = map(missed_interval, parameter.distribution.cells, spreads)
+    said = map(interval_note, parameter.distribution.cells, spreads)
     misses = [f"{key}: {text}" for key, text in zip(parameter.cell_keys, said, strict=True) if text]
     others = f" (and likewise {len(misses) - 1} more of its cells)" if misses[1:] else ""
     return misses[0] + others if misses else ""

@@ -13,7 +13,7 @@ from sojourn.tables import Sheet, TableFile, folded
 
 _SYNONYMS = {
     "name": r"parameter(_name)?|param|variable|input",
-    "value": r"(base(line|_case)?|mean|(point_)?estimate)(_value)?",
+    "value": r"(base(line|_case)?|mean|(point_)?estimate|mode|most_likely)(_value)?",
     "low": r"min(imum)?|low(er)?_(value|bound|limit)",
     "high": r"max(imum)?|(high|upper)_(value|bound|limit)",
     "dist": r"distribution",

@@ -45,7 +45,8 @@ def _records(name: str, given: ParameterSet, resolved: Parameters) -> Rows:
     for key, cell, record in zip(
         parameter.cell_keys, parameter.cells, spec.records(given.tables)[1].values(), strict=True
     ):
-        kept = (*(("value", *spec.range_fields) if spec.dist in _NO_SPREAD else NUMBERS), "note")
+        numbers = ("value", *spec.range_fields) if spec.dist in _NO_SPREAD else spec.numbers
+        kept = (*numbers, "note")
         records[key] = whole | plain({field: record[field] for field in kept if field in record})
         if spec.every is not None or ",".join(cell.labels) in spec.cells:
             records[key]["value"] = cell.value

@@ -10,12 +10,24 @@ import pandas as pd
 from sojourn.components import Expr, Label, Number, Options, Select, label, select_rows
 from sojourn.components.values.options import Listed
 from sojourn.errors import InputError, unknown
-from sojourn.model.parameters.distributions import Family
+from sojourn.model.parameters.distributions import OWN_PARAMETERS, Family
 from sojourn.model.schema import Origin
 from sojourn.tables import DataSet
 
-SPREADS = ("se", "sd", "meanlog", "sdlog", "shape", "rate", "scale", "alpha", "beta", "low", "high")
 RANGE = ("low", "high")
+SPREADS = (
+    "se",
+    "sd",
+    "meanlog",
+    "sdlog",
+    "shape",
+    "rate",
+    "scale",
+    "alpha",
+    "beta",
+    *RANGE,
+    "mode",
+)
 NUMBERS = ("value", "lower", "upper", "size", *SPREADS)
 PROSE = ("unit", "origin", "source", "note")
 _CENTRED = {"alpha", "meanlog", "shape", "low", "lower"}
@@ -70,7 +82,9 @@ class ParameterSpec(Options):
     beta: Number | None = None
     low: Number | None = None
     high: Number | None = None
-    """With `low`, a uniform's ends. For any other parameter, its range in one-way analysis."""
+    """With `low`, the ends of a uniform, triangular or PERT distribution. Outside a uniform, the
+    parameter's range in one-way analysis."""
+    mode: Number | None = None
     size: Number | None = None
     """The number of observations behind a Dirichlet's shares."""
     counts: dict[str, Any] | None = None
@@ -88,8 +102,17 @@ class ParameterSpec(Options):
 
     @property
     def range_fields(self) -> tuple[str, ...]:
-        """None for a `table`, whose columns of these names may mean anything."""
-        return RANGE if self.dist != "uniform" and self.table is None else ()
+        """Those that give a range and nothing else. A `table`'s columns may mean anything."""
+        return RANGE if "low" not in self._own_parameters and self.table is None else ()
+
+    @property
+    def numbers(self) -> tuple[str, ...]:
+        """The columns that hold a cell's numbers. Elsewhere `mode` may well be a key."""
+        return tuple(name for name in NUMBERS if name != "mode" or name in self._own_parameters)
+
+    @property
+    def _own_parameters(self) -> tuple[str, ...]:
+        return OWN_PARAMETERS.get(self.dist or "", ())
 
     def records(
         self, tables: Mapping[str, DataSet]
@@ -105,7 +128,7 @@ class ParameterSpec(Options):
         else:
             frame = tables[self.table].frame()
         frame = select_rows(frame, self.select, [{}])[0]
-        others = (*NUMBERS, *PROSE, self.column, *self.select)
+        others = (*self.numbers, *PROSE, self.column, *self.select)
         keys = self.by or tuple(str(name) for name in frame.columns if name not in others)
         implied = self.dist and self.column == "value" and not _CENTRED.isdisjoint(frame.columns)
         for name in (*keys, *([] if implied else [self.column])):
