@@ -21,6 +21,7 @@ from sojourn.registry import Registry
 from sojourn.store import Store, catalogue, schema
 from sojourn.store.seeding import Shelf
 from sojourn.tables import DataSet, Form, TableFile
+from sojourn.tables.columns import ZERO_DECIMALS
 from sojourn.tables.form import options_at_hand
 from sojourn.tables.joining import side_by_side
 
@@ -70,7 +71,7 @@ def store_files(
         files += [{"file": each, "sha256": sha, "reader": chosen.name} for each, sha in hashed]
         credits = [parts[-1].source, *(f"{each}, SHA-256 {sha}" for each, sha in hashed)]
         sources.append("; ".join(filter(None, credits)))
-        said = dict.fromkeys([*file.notes, *parts[-1].notes])
+        said = dict.fromkeys([*file.notes, *parts[-1].notes, *_unmet_marks(file, form.missing)])
         notes += [f"{group[0].name}: {note}" if len(groups) > 1 else note for note in said]
         del file  # its cells take more memory than the table
     frame = _end_to_end([part.table for part in parts], paths)
@@ -87,6 +88,14 @@ def store_files(
         version = catalogue.put_data_set(connection, name, table, about, catalogue.USER)
     say([*store._registry.problems, *notes])
     return frame, version, ", ".join(dict.fromkeys(each["reader"] for each in files))
+
+
+def _unmet_marks(file: TableFile, marks: Sequence[str]) -> Iterator[str]:
+    """A mark of a missing value that is mistyped leaves the real one among the numbers."""
+    for mark in marks:
+        spellings = [mark + end for end in ZERO_DECIMALS]
+        if not any((sheet.cells == each).any() for each in spellings for sheet in file.sheets):
+            yield f"--missing {mark} has no effect, as no cell holds it"
 
 
 def _opened(paths: Sequence[Path], keys: Sequence[str], form: Form) -> tuple[TableFile, list[str]]:

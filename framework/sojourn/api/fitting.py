@@ -144,6 +144,7 @@ class StoredContext:
 
     def model(self, name: str, overrides: Mapping[str, Any]) -> _Model:
         source = prepare(self.store(), name, None, overrides).source
+        say(source.notes)
         return _Model(Pipeline(source.without("targets", "calibration"), self.registry, self.seed))
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from sojourn.errors import InputError, located, unknown
 from sojourn.model.loading import load_tables
-from sojourn.model.overrides import apply_overrides, split_cell
+from sojourn.model.overrides import apply_overrides, split_cell, undone
 from sojourn.model.parameters.resolving import Parameters
 from sojourn.model.parameters.sets import ParameterSet
 from sojourn.model.parameters.sheet_files import read_sheet, sheet_of, to_workbook
@@ -72,6 +72,7 @@ def derive_parameter_set(
     with store._database.reading() as connection:
         notes = load_tables(given, tables, Shelf(connection), [Path()])
     document = apply_overrides({"parameters": base.parameters}, given, "--set")
+    notes = [*notes, *undone(given, base.parameters)]
     about = base.about | {"changed": list(given)} if given else base.about
     derived = replace(base, parameters=document["parameters"], tables=tables, about=about)
     return _save(store, replace(derived, name=name, parent=f"{base.name}@{base.version}")), notes

@@ -11,7 +11,7 @@ from sojourn.api.fitted_sets import swap_in
 from sojourn.components.values.selection import idle_choices
 from sojourn.errors import InputError, located
 from sojourn.model.loading import load_model, load_tables
-from sojourn.model.overrides import flattened, plain, split_cell
+from sojourn.model.overrides import flattened, plain, split_cell, undone
 from sojourn.model.parameters.sets import ParameterSet, apply_parameter_set, note_displaced
 from sojourn.model.reads import Reads
 from sojourn.model.schema import Document
@@ -62,7 +62,7 @@ def _overridden(source: ModelSource, overrides: Document, registry: Registry) ->
     """Switching `use` or `table` also takes out what only the old one had a use for."""
     source = source.overridden(overrides, "--set")  # a copy, which may be edited
     flat = flattened(overrides, source.parameters)
-    notes = []
+    notes = list(undone(overrides, source.parameters))
     for key in flat:
         name, (holder, _, last) = split_cell(key)[0], key.rpartition(".")
         if Reads(source, registry).unread([name]):

@@ -10,12 +10,17 @@ from typing import Any
 import pandas as pd
 
 from sojourn.api.models import list_models
-from sojourn.api.preparing import DEFAULT_SEED, checked_seed, prepare
+from sojourn.api.preparing import DEFAULT_SEED, Prepared, checked_seed, prepare
 from sojourn.api.progress import progress_bar, say
 from sojourn.api.running import open_store
 from sojourn.calibration import least_squares, validation
 from sojourn.model.parameters.sets import ParameterSet
-from sojourn.store import catalogue
+from sojourn.store import Store, catalogue
+
+
+def _say_notes(prepared: Prepared, store: Store) -> None:
+    source = prepared.source
+    say([*source.notes, *validation.target_notes(source, prepared.overrides, store._registry)])
 
 
 def validate(
@@ -34,8 +39,10 @@ def validate(
     frames = []
     with progress_bar() as progress:
         for name in list_models(store)["name"] if model is None else [model]:
-            source = prepare(store, name, params, overrides).source
+            prepared = prepare(store, name, params, overrides)
+            source = prepared.source
             if model is not None or source.at("targets"):
+                _say_notes(prepared, store)
                 rows = validation.validate(source, store._registry, checked_seed(seed), progress)
                 frames.append(rows.assign(model=source.name)[["model", *rows.columns]])
     return pd.concat(frames, ignore_index=True)
@@ -56,6 +63,7 @@ def calibrate(
     """
     store = open_store(db)
     prepared = prepare(store, model, params, overrides)
+    _say_notes(prepared, store)
     with progress_bar() as progress:
         fit = least_squares.calibrate(prepared.source, store._registry, DEFAULT_SEED, progress)
     say(fit.notes)

@@ -10,7 +10,7 @@ from typing import Any
 
 from sojourn.api.database import check_target
 from sojourn.components import Array
-from sojourn.components.values.results import KEY_COLUMNS, STATISTICS
+from sojourn.components.values.results import KEY_COLUMNS, STATISTICS, column_for
 from sojourn.drafts import drafting
 from sojourn.errors import InputError, unknown
 from sojourn.store import Run, schema
@@ -36,7 +36,7 @@ def export(run: Run, form: str, measure: str | None = None, draws: bool = True) 
     dims = sorted({name for each in parsed.values() for name in each})
     own = ["run_id", "model", "measure", "unit", *KEY_COLUMNS]
     taken = {*own, *STATISTICS, "draw", "draws"}
-    names = [*own, *(f"dims.{name}" if name in taken else name for name in dims)]
+    names = [*own, *(column_for(name, taken) for name in dims)]
 
     def rows() -> Rows:
         for name, part in frame.groupby("measure", sort=False):

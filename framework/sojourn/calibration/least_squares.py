@@ -16,6 +16,7 @@ from sojourn.components import Array
 from sojourn.components.values.options import parse_options
 from sojourn.errors import InputError, RunError, located, unknown
 from sojourn.model.overrides import split_cell
+from sojourn.model.schema import as_spec
 from sojourn.model.source import ModelSource
 from sojourn.observer import Progress
 from sojourn.registry import Registry
@@ -51,13 +52,26 @@ def calibrate(
                 problem = _Problem(source, stage, _fitted_rows(stage, every), registry, seed)
                 values, computed, warnings = problem.solve(progress)
         notes += warnings
+        used = {row.target.name for row in problem.rows}
+        notes += [
+            f'calibration.{number} leaves out {name}, which has no row with role = "fitted"'
+            for name in stage.targets
+            if name not in used
+        ]
         targets += [row.record(value) for row, value in zip(problem.rows, computed, strict=True)]
         for key, before, value in zip(stage.parameters, problem.start, values, strict=True):
             low, high = stage.parameters[key]
             parameters.append(
                 {"parameter": key, "before": before, "value": value, "low": low, "high": high}
             )
+            name = split_cell(key)[0]
+            old = as_spec(source.parameters[name])
             source = _with_value(source, key, float(value), problem.rows)
+            if lost := [
+                k for k in ("dist", "low") if k in old and k not in source.parameters[name]
+            ]:
+                what = "distribution; one with `se` is kept" if "dist" in lost else "low and high"
+                notes.append(f"the calibrated {name} loses its {what}")
     return Calibration(source, pd.DataFrame(parameters), pd.DataFrame(targets), tuple(notes))
 
 

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, Literal
 
-from sojourn.components import Count, Number, Options, Select
+import pandas as pd
+
+from sojourn.components import Count, Number, Options, Select, label
+from sojourn.errors import unknown
 
 
 class Target(Options):
@@ -43,6 +47,27 @@ class Target(Options):
     set: dict[str, Any] = {}
     """Overrides for the run that is compared."""
     draws: Count | None = None
+
+    @property
+    def numbers(self) -> list[str]:
+        """The columns that give the published number."""
+        return ["lower", "upper"] if self.statistic == "width" else [self.column]
+
+    def idle(self, frame: pd.DataFrame) -> Iterator[str]:
+        """What it gives to no effect. `frame` holds its rows."""
+        if self.table and self.rows:
+            yield "`rows` is left out, as it has a `table`"
+        if blank := int(frame[self.numbers].isna().any(axis=1).sum()):
+            yield f"{blank} row(s) with no number under {' or '.join(self.numbers)} are left out"
+        if self.tolerance is not None and self.relative is not None:
+            yield "`tolerance` has no effect beside `relative`"
+        for name in self.sum_over:
+            if name not in frame:
+                yield f"sum_over: {unknown('column', name, frame.columns)}"
+        for name in self.where:
+            is_own = name in frame and name not in self.ignore and frame[name].notna().all()
+            if is_own and set(map(label, frame[name])) != {self.where[name]}:
+                yield f"where.{name} has no effect, as each row has its own; `select` picks rows"
 
 
 class CalibrationStage(Options):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -15,6 +15,7 @@ from sojourn.calibration.targets import Target
 from sojourn.components import POOLED, Array, Table, label, select_rows
 from sojourn.components.values.options import parse_options
 from sojourn.errors import InputError, located
+from sojourn.model.reads import Reads
 from sojourn.model.source import ModelSource
 from sojourn.observer import Progress
 from sojourn.pipeline.checking import check
@@ -111,26 +112,46 @@ def one_row(table: Table, where: Mapping[str, str]) -> Table:
     return rows
 
 
-def comparisons(source: ModelSource) -> list[Comparison]:
-    found = []
-    with located(source.place):
-        for number, given in enumerate(source.at("targets", []), 1):
+def _targets(source: ModelSource) -> Iterator[tuple[Target, Mapping[str, Any], pd.DataFrame]]:
+    """Each as it is parsed and as it is written, with its rows."""
+    for number, given in enumerate(source.at("targets", []), 1):
+        with located(source.place):
             target = parse_options(Target, given, f"targets.{number}")
             with located(f"targets.{number}"):
-                found += _rows(target, given, source)
+                table = source.tables[target.table].frame() if target.table else target.rows
+                frame = select_rows(pd.DataFrame(table), target.select, [{}])[0]
+                for name in target.numbers:
+                    if name not in frame or not pd.api.types.is_numeric_dtype(frame[name]):
+                        raise InputError(f"give every row a number under `{name}`")
+        yield target, given, frame
+
+
+def comparisons(source: ModelSource) -> list[Comparison]:
+    found = []
+    for number, each in enumerate(_targets(source), 1):
+        with located(source.place), located(f"targets.{number}"):
+            found += _rows(*each)
     return found
 
 
-def _rows(target: Target, given: Mapping[str, Any], source: ModelSource) -> list[Comparison]:
-    frame = source.tables[target.table].frame() if target.table else pd.DataFrame(target.rows)
-    frame = select_rows(frame, target.select, [{}])[0]
-    numbers = ["lower", "upper"] if target.statistic == "width" else [target.column]
-    for name in numbers:
-        if name not in frame or not pd.api.types.is_numeric_dtype(frame[name]):
-            raise InputError(f"give every row a number under `{name}`")
+def target_notes(
+    source: ModelSource, overrides: Mapping[str, Any], registry: Registry
+) -> Iterator[str]:
+    """What the targets are given, by the model or by `--set`, and leave unused."""
+    for target, _, frame in _targets(source):
+        faults = list(target.idle(frame))
+        faults += [
+            f"it sets {key} itself, on top of --set" for key in overrides if key in target.set
+        ]
+        unread = Reads(source, registry).unread(target.set)
+        faults += [f"it sets {name}, which no section reads" for name in unread]
+        yield from (f"target '{target.name}': {fault}" for fault in faults)
+
+
+def _rows(target: Target, given: Mapping[str, Any], frame: pd.DataFrame) -> list[Comparison]:
     others = {*_NOT_DIMENSIONS, target.column, *target.ignore}
     summed: dict[str, Comparison] = {}
-    for record in frame.dropna(subset=numbers).to_dict("records"):
+    for record in frame.dropna(subset=target.numbers).to_dict("records"):
         row = {str(name): value for name, value in record.items() if not pd.isna(value)}
         own = {name: row[name] for name in _OWN if name in row}
         if own.keys() & {"tolerance", "relative"}:

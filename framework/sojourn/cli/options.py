@@ -6,12 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from sojourn.cli.repeats import note_repeat, note_repeats
+from sojourn.errors import InputError
+
 if TYPE_CHECKING:
     from sojourn.store import Store
 
 
 def _remember(ctx: click.Context, option: click.Parameter, value: Any) -> None:
     if value:
+        if ctx.meta.get(f"sojourn.{option.name}", value) != value:  # before the command, and after
+            note_repeat(option.opts[0])
         ctx.meta[f"sojourn.{option.name}"] = value
 
 
@@ -34,6 +39,11 @@ class Command(click.Command):
 class Group(Command, click.Group):
     command_class = Command
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if ctx.parent is None and not ctx.resilient_parsing:
+            note_repeats(ctx, args)
+        return super().parse_args(ctx, args)
+
 
 def database() -> str | None:
     given: str | None = click.get_current_context().meta.get("sojourn.db")
@@ -53,7 +63,22 @@ def open_store() -> Store:
 def parse_settings(settings: tuple[str, ...]) -> dict[str, Any]:
     from sojourn.model.overrides import parse_setting
 
-    return dict(map(parse_setting, settings))
+    parsed: dict[str, Any] = {}
+    for key, value in map(parse_setting, settings):
+        if key in parsed:
+            note_repeat(f"--set {key}")
+            del parsed[key]  # so that it acts after all that came between
+        parsed[key] = value
+    return parsed
+
+
+def _one_set(ctx: click.Context, option: click.Parameter, names: tuple[str, ...]) -> str | None:
+    if len(names) > 1:
+        raise InputError(
+            f"--params is given {len(names)} times, and a run takes one parameter set; keep one, "
+            "and give any further values with --set"
+        )
+    return names[0] if names else None
 
 
 format_option = click.option(
@@ -71,6 +96,8 @@ set_option = click.option(
     metavar="KEY=VALUE",
     help="Set a parameter, or a dotted key of the model file. Repeat it for several.",
 )
-params_option = click.option("--params", metavar="NAME", help="Use a stored parameter set.")
+params_option = click.option(
+    "--params", multiple=True, callback=_one_set, metavar="NAME", help="Use a stored parameter set."
+)
 seed_option = click.option("--seed", type=int, help="Of all random numbers. [default: 1]")
 force_option = click.option("--force", is_flag=True, help="Replace files that exist.")

@@ -122,12 +122,14 @@ def print_headlines(run: Run, form: str) -> None:
     """As compact tables, or for programs as one row for each result."""
     import pandas as pd
 
+    from sojourn.components.values.results import with_columns
     from sojourn.report.headlines import displays, headline_rows, in_order
 
     if form != "table":
         frames = [rows for _, rows in headline_rows(run)] or [pd.DataFrame({"value": []})]
         rows = in_order(pd.concat(frames, ignore_index=True).drop_duplicates())
-        print_frame(rows.assign(run_id=run.id)[["run_id", *rows.columns]], form)
+        rows = with_columns(rows, run_id=run.id)
+        print_frame(rows[["run_id", *rows.columns[:-1]]], form)
         return
     shown = list(displays(run))
     for display in shown:

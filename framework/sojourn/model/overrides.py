@@ -125,6 +125,23 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any], by: str) -
     return document
 
 
+def undone(overrides: Mapping[str, Any], parameters: Mapping[str, Any]) -> Iterator[str]:
+    """A note for each key that a later one replaces, under another spelling or as a whole."""
+    later: dict[tuple[str, ...], str] = {}
+    for key in reversed(flattened(overrides, parameters)):
+        name, cell = split_cell(key.removesuffix(".value") if key.count(".") == 2 else key)
+        path = tuple(key.split("."))
+        if name in parameters:
+            path = ("parameters", name, *(() if cell is None else ("cells", cell)))
+        elif path[0] == "time" and path[-1] in HORIZONS:
+            path = ("time", "years")
+        wholes = (path[:length] for length in range(1, len(path) + 1))
+        is_kept = path[0] == "parameters" and path[-1] in _PROSE and len(path) == 3
+        if not is_kept and (other := next(filter(None, map(later.get, wholes)), None)):
+            yield f"--set {key} has no effect, as --set {other} follows it"
+        later.setdefault(path, key)
+
+
 def _changed_parameter(old: Document, cell: str | None, value: Any, said: Document) -> Any:
     if cell is not None:
         change = said | {"fixed": True} | as_spec(value)

@@ -22,6 +22,7 @@ from sojourn.components.running.table_lookup import BANDED
 from sojourn.components.values.syntax import clock_in
 from sojourn.errors import InputError, located
 from sojourn.model.parameters.resolving import Parameter, Parameters
+from sojourn.pipeline.idle_inputs import idle_notes
 from sojourn.pipeline.pipeline import Pipeline
 from sojourn.pipeline.step_check import step_notes
 
@@ -36,7 +37,7 @@ def check(pipeline: Pipeline, draws: int = 0) -> list[str]:
     with located(pipeline.source.place):
         for strategy in pipeline.strategies:
             plan = pipeline.plan_of(strategy)
-            notes |= dict.fromkeys(plan.notes)
+            notes |= dict.fromkeys([*plan.file.notes, *plan.notes])
             scenario = pipeline.scenario(strategy, notes=notes)
             with located(strategy_place(pipeline, strategy)):
                 scenario.weights(None)
@@ -56,7 +57,7 @@ def check(pipeline: Pipeline, draws: int = 0) -> list[str]:
         available = pipeline.plan.sampler.available
         if available is not None and draws > available:
             raise InputError(f"draws: the table has {available:,} rows; ask for no more draws")
-        notes |= dict.fromkeys(step_notes(pipeline))
+        notes |= dict.fromkeys([*step_notes(pipeline), *idle_notes(pipeline, draws)])
     if draws and not any(pipeline.plan_of(s).sampler.uncertain for s in pipeline.strategies):
         notes["no parameter has a distribution, so the draws do not vary"] = None
     return list(notes)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.components import Result, Scenario
+from sojourn.components.values.results import column_for
 
 
 def by_factor(scenario: Scenario, results: Iterable[Result]) -> Iterator[Result]:
@@ -29,7 +30,11 @@ def by_factor(scenario: Scenario, results: Iterable[Result]) -> Iterator[Result]
         ):
             rows = [[names.index(state) for state in states.holding(level)] for level in levels]
             values = np.stack([np.take(result.values, own, axis).sum(axis) for own in rows], axis)
-            axes = {"factor": [factor], **result.axes, "state": levels}
+            axes = {
+                column_for("factor", scenario.strata.dims): [factor],
+                **result.axes,
+                "state": levels,
+            }
             yield replace(
                 result, measure=measure, axes=axes, values=values[None], mc_error=None, **weights
             )

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.components import Array, Result, Scenario, label
-from sojourn.errors import RunError
+from sojourn.errors import InputError, RunError
 
 
 def pooled(scenario: Scenario, result: Result) -> tuple[Array, Array | None]:
@@ -88,11 +88,13 @@ def cells(scenario: Scenario, result: Result, labels: Mapping[str, str]) -> dict
     constant = {"strategy": scenario.strategy, **labels}
     columns = {name: np.full(index.shape[1], text, object) for name, text in constant.items()}
     for axis, (name, given) in enumerate(result.axes.items()):
+        if name in labels:
+            scenario.note(f"labels.{name} has no effect on results that have a {name} of their own")
         convert = float if name == "age" else label
         columns[name] = column([None if v is None else convert(v) for v in given], index[axis])
     for position, name in enumerate(strata.dims):
         if name in columns:
-            raise RunError(
+            raise InputError(
                 f"{name} is both a column of the strata and a dimension; rename the column"
             )
         columns[name] = column([group[position] for group in groups], index[-1])

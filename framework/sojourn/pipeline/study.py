@@ -12,6 +12,7 @@ from sojourn.components import POOLED, Array, Cost, Expr, Headline, Mask, Scenar
 from sojourn.components.values.timing import LIFE_YEARS
 from sojourn.errors import InputError, RunError, located, unknown
 from sojourn.pipeline.execution import Executor
+from sojourn.pipeline.headline_check import unmet
 from sojourn.pipeline.pipeline import Pipeline
 
 
@@ -58,17 +59,27 @@ class RunningStudy:
                     each.model_copy(update={"where": each.where | section.component.labels})
                     for each in section.component.headlines()
                 ]
+        return list(map(self._spelt_out, headlines))
 
-        def spelt_out(headline: Headline) -> Headline:
-            where = (
-                dict.fromkeys(plan.strata.dims if headline.pooled else (), POOLED) | headline.where
-            )
-            if where.get("age") == "start":
-                times = (self.pipeline.plan_of(each).file.time for each in self.strategies)
-                where["age"] = sorted({label(age) for time in times for age in time.start_age})
-            return headline.model_copy(update={"where": where})
+    def _spelt_out(self, headline: Headline) -> Headline:
+        dims = self.pipeline.plan.strata.dims
+        where = dict.fromkeys(dims if headline.pooled else (), POOLED) | headline.where
+        if where.get("age") == "start":
+            times = (self.pipeline.plan_of(each).file.time for each in self.strategies)
+            where["age"] = sorted({label(age) for time in times for age in time.start_age})
+        return headline.model_copy(update={"where": where})
 
-        return list(map(spelt_out, headlines))
+    def _check_headlines(self) -> None:
+        file = self.pipeline.plan.file
+        for number, headline in enumerate(file.headlines, 1):
+            faults = list(unmet(self._spelt_out(headline), self.tables))
+            faults += [
+                f"{m} is under results.omit" for m in headline.measure if m in file.results.omit
+            ]
+            if headline.of and (idle := sorted(headline.model_fields_set - {"of"})):
+                faults.append(f"`of` brings its own tables, so {', '.join(idle)} has no effect")
+            for fault in faults:
+                self.note(f"headlines.{number}: {fault}")
 
     def run(self, keep: Iterable[str] = ()) -> list[Table]:
         """Every result. The measures in `keep` keep their draws, as totals and headlines do."""
@@ -94,6 +105,7 @@ class RunningStudy:
             with located("results.intervals"):
                 for measure in plan.file.results.intervals:
                     _parts(self.tables, measure)
+        self._check_headlines()
         given = {table.measure for table in self.tables}
         for measure in plan.file.results.omit:
             if measure not in given:  # a narrowed model may no longer give it
@@ -107,6 +119,9 @@ class RunningStudy:
             raise RunError(f"the result {table.measure} holds NaN or infinity; leave such rows out")
         if table.draws is not None and table.draws.shape != (len(table), self.draws):
             raise RunError(f"the draws of {table.measure} must be [row, draw]")
+        for name, text in labels.items():
+            if name in table.cells and not table.matches({name: [text, None]}).all():
+                self.note(f"labels.{name} replaces the {name} of {table.measure}; rename the label")
         columns = {name: np.full(len(table), text, object) for name, text in labels.items()}
         self.tables.append(replace(table, cells={**table.cells, **columns}))
 

@@ -9,14 +9,12 @@ from typing import Any
 import pandas as pd
 
 from sojourn.components import POOLED, Headline, Table, axis_label, label
-from sojourn.components.values.results import KEY_COLUMNS, STATISTICS
+from sojourn.components.values.results import KEY_COLUMNS, REST, STATISTICS, with_columns
 from sojourn.model.schema import BASE_STRATEGY
 from sojourn.report.text_tables import TextTable
 from sojourn.store import Run
 
 _YES_OR_NO = "1 or 0"
-REST = "..."
-"""In a headline's `rows`, the place of the dimensions that are not named."""
 
 
 def headline_rows(run: Run) -> Iterator[tuple[Headline, pd.DataFrame]]:
@@ -36,7 +34,7 @@ def _matched(run: Run, headlines: list[Headline]) -> Iterator[tuple[Headline, pd
             if measure in run.measures:
                 frame = run.table(measure)
                 frame = frame[Table.from_frame(measure, frame).matches(headline.where)]
-                frames += [frame.assign(measure=measure)] if len(frame) else []
+                frames += [with_columns(frame, measure=measure)] if len(frame) else []
         if frames:
             yield headline, in_order(pd.concat(frames, ignore_index=True))
 

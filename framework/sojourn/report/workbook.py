@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from sojourn.components.values.results import with_columns
 from sojourn.plain_text import fit_for_markup
 from sojourn.report import inputs
 from sojourn.report.headlines import headline_rows, in_order
@@ -62,7 +63,7 @@ def _parts(reading: Reading) -> Iterator[tuple[str, str, pd.DataFrame]]:
         yield (
             "Headlines",
             "The headline results",
-            rows.assign(unit=rows["measure"].map(run.measures)),
+            with_columns(rows, unit=rows["measure"].map(run.measures)),
         )
     if compared := published(reading):
         changes = f", which has {'; '.join(compared.changes)}" if compared.changes else ""

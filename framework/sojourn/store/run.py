@@ -11,7 +11,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from sojourn.components import Array, Headline
-from sojourn.components.values.results import KEY_COLUMNS, STATISTICS
+from sojourn.components.values.results import KEY_COLUMNS, STATISTICS, column_for, with_columns
 from sojourn.errors import InputError, unknown
 from sojourn.model.source import ModelSource
 from sojourn.store import catalogue, schema
@@ -86,7 +86,7 @@ class Run:
         cells = rows.drop(columns=list(STATISTICS), errors="ignore").loc[list(kept)]
         frame = cells.iloc[np.repeat(np.arange(len(kept)), self.draws)].reset_index(drop=True)
         numbers = np.tile(np.arange(1, self.draws + 1), len(kept))
-        return frame.assign(draw=numbers, value=np.concatenate(list(kept.values())))
+        return with_columns(frame, draw=numbers, value=np.concatenate(list(kept.values())))
 
     def parameters(self) -> pd.DataFrame:
         """Every strategy's parameters, as in the view `run_parameters`."""
@@ -153,6 +153,7 @@ class Run:
         rows = self._own(schema.run_outputs, schema.run_outputs.c.measure == measure)
         codes, texts = pd.factorize(rows["dims"])
         dims = pd.DataFrame([json.loads(text) for text in texts]).iloc[codes].set_axis(rows.index)
+        dims = dims.rename(columns=lambda name: column_for(name, STATISTICS))
         keys = [name for name in KEY_COLUMNS if rows[name].notna().any()]
         if "age" in keys and "start_state" not in keys:
             keys.insert(1, "start_state")

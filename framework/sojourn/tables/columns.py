@@ -18,6 +18,8 @@ from sojourn.tables.numbers import Readings, has_codes, is_missing, is_number, r
 from sojourn.tables.sheet import Sheet, distinct
 
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|#+)")
+ZERO_DECIMALS = ("", ".0", ".00", ".000", ",0", ",00")
+"""A code such as -99 is written -99.0 or -99.00 in a column with decimals."""
 _MOST_GROUPS = 100
 _IDENTIFIER = re.compile(
     r"(^|_)(id|identifier|code)(_|$)|(person|subject|patient|participant)(id)?$"
@@ -76,9 +78,7 @@ class _Typing:
         self.form, self.body = form, body
         self.notes: list[str] = []
         self.read_as_missing: dict[str, list[str]] = {}
-        # A code such as -99 is written -99.0 or -99.00 in a column with decimals.
-        ends = ("", ".0", ".00", ".000", ",0", ",00")
-        self.absent = {"", *(code + end for code in form.missing for end in ends)}
+        self.absent = {"", *(code + end for code in form.missing for end in ZERO_DECIMALS)}
         self.kept = {find_column(names, name) for name in form.text}
         plain = set(map(folded, names))
         # Each row of a list of parameters has a unit of its own.

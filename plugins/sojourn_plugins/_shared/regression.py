@@ -4,7 +4,17 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from sojourn.components import Array, Context, Expr, InputError
+from sojourn.components import (
+    Array,
+    Component,
+    Context,
+    Expr,
+    InputError,
+    ParameterTable,
+    Scenario,
+    unknown,
+)
+from sojourn_plugins._shared.idle import key_of, note_idle
 
 
 class Terms:
@@ -45,6 +55,23 @@ class Terms:
             stacked = np.array(np.broadcast_arrays(*factors))
             total = total + np.einsum("k...,k...->...", np.array(terms), stacked)
         return total
+
+
+def note_idle_terms(
+    scenario: Scenario, component: Component, coefficients: str | None, defined: Iterable[str]
+) -> None:
+    """If a definition is misspelt, the term that it was meant for is read as it stands."""
+    table = scenario.inputs.parameters.get(coefficients or "")
+    if coefficients is None:
+        note_idle(scenario, component, "without `coefficients`", "terms")
+    elif isinstance(table, ParameterTable) and "term" in table.keys:
+        terms = [cell["term"] for cell, _ in table.cells()]
+        used = dict.fromkeys(part.strip() for term in terms for part in (term, *term.split(":")))
+        tails = {term.split(":", n)[-1].strip() for term in terms for n in range(term.count(":"))}
+        for name in defined:
+            if name not in used and name not in tails:
+                place = f"{key_of(scenario, component)}.terms.{name}"
+                scenario.note(f"{place} has no effect: {unknown('term', name, used)}")
 
 
 def logistic(log_odds: Array) -> Array:

@@ -1,7 +1,7 @@
 import numpy as np
 
-from sojourn.components import Amounts, Array, Context, Cost, Expr, InputError
-from sojourn_plugins._shared.regression import Terms, logistic
+from sojourn.components import Amounts, Array, Context, Cost, Expr, InputError, Scenario
+from sojourn_plugins._shared.regression import Terms, logistic, note_idle_terms
 
 _PARTS = ("any", "amount")
 
@@ -31,6 +31,9 @@ class TwoPart(Cost):
     """Names for the table's terms, which may read `state`. `a:b` is a product; `constant` is 1."""
     smearing: Expr = Expr(1)
     """The mean of exp(residual) in a regression of log spending."""
+
+    def check(self, scenario: Scenario) -> None:
+        note_idle_terms(scenario, self, self.coefficients, self.terms)
 
     def amounts(self, context: Context) -> Amounts:
         return Amounts(

@@ -91,6 +91,8 @@ class Likelihood(WithFollowUp):
         found = visits.intervals(states)
         if visits.unfit_to_save:
             raise InputError(visits.unfit_to_save)
+        if not self.exact_death and not self.died:
+            records.note_idle("neither --died nor --exact-death is given", "cumulative_deaths")
         exact = bool(self.exact_death or self.died) and not self.cumulative_deaths
         first_age, passages = on_grid(visits, found, scenario, exact)
         brief = (passages.steps == 0) & (found.later != found.earlier)

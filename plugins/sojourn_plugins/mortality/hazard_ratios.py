@@ -16,7 +16,7 @@ from sojourn.components import (
     label,
     unknown,
 )
-from sojourn_plugins._shared.regression import Terms
+from sojourn_plugins._shared.regression import Terms, note_idle_terms
 
 _SHARES_MISS = 1e-6
 
@@ -37,7 +37,8 @@ class HazardRatios(MortalityModifier):
     ratios: Expr | dict[str, Expr] = {}
     """By state, where one that is left out has 1; or one expression, which may read `state`."""
     coefficients: str | None = None
-    """A table parameter by `term`, of log hazard ratios that multiply `ratios`."""
+    """A table parameter by `term`, of log hazard ratios that multiply `ratios`. A further key,
+    such as `sex` or `state`, picks the rows for each person."""
     terms: dict[str, Expr] = {}
     """Names for the terms of `coefficients`."""
     prevalence: Literal["own"] | Expr | dict[str, Expr] | None = None
@@ -67,6 +68,7 @@ class HazardRatios(MortalityModifier):
             )
         if self.prevalence is None and self.model_fields_set & {"among", "normalise"}:
             raise InputError("`among` and `normalise` need `prevalence`; add it")
+        note_idle_terms(scenario, self, self.coefficients, self.terms)
 
     def modify(self, context: Context, hazards: Mapping[str, Array]) -> Mapping[str, Array]:
         ratios = self._ratios(context)
@@ -99,10 +101,17 @@ class HazardRatios(MortalityModifier):
             fault = f"the hazard ratio of {state} is negative ({{}})"
             context.refuse(ratio < 0, fault, ratio, "make it 0 or more")
         if self.coefficients is not None:
-            cells = context.parameter_table(self.coefficients, "term").cells()
+            table = context.parameter_table(self.coefficients, "term")
+            values = {cell["term"]: value for cell, value in table.cells()}
+            # A key that is no variable, and tells no rows apart, only describes them.
+            variables = {"state", "age", "time", "year", *context.strata.columns}
+            picks = len(values) < len(table.rows) or not variables.isdisjoint(table.keys)
             for state in context.states.covered:
-                terms = Terms(context.in_state(state), self.terms)
-                log_ratio = terms.predictor((cell["term"], value) for cell, value in cells)
+                own = context.in_state(state)
+                if picks:
+                    whole = Expr(self.coefficients)
+                    values = {term: own.with_values(term=term).value(whole) for term in values}
+                log_ratio = Terms(own, self.terms).predictor(values.items())
                 ratios[state] = ratios.get(state, 1.0) * np.exp(log_ratio)
         return ratios
 

@@ -59,6 +59,8 @@ class Estimates(Reader):
                 raise InputError(f"the column {name} holds text; give numbers, or --missing")
             rows[name] = rows[name] / np.where(is_rate, per, 1)
         reading = "the values are read as they stand, by measure and metric"
+        if self.per and not is_rate.any():
+            notes.append("--per has no effect, as no row's metric is a rate")
         if is_rate.any() and per != 1:
             why = "" if self.per else f", as {reason} per {per:,.0f}"
             reading += f", but rates are divided by {per:,.0f}{why}; each is for one person a year"

@@ -59,6 +59,8 @@ class MortalityTable(MortalityReader):
         sheets = self.sheets(file, notes)
         reshaper = Reshaper(file, self.per, renamed=self._renamed(sheets[0], file), notes=notes)
         rows = rows_by_age(sheets, reshaper, self.labels, self.labels_of)
+        if self.per and not {"qx", "mx"} & reshaper.sources.keys():
+            notes.append("--per has no effect, as the file has no column of rates or probabilities")
         horizon = self._horizon(reshaper.horizons)
         # A yearly value holds over a band as it does over a year, so only others are in doubt.
         is_yearly = horizon or not {"qx", "px"} & set(rows.columns)

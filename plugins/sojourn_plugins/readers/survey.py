@@ -47,7 +47,10 @@ class SurveyReader(PlainTable):
         pairs = zip(frame.columns, usual, strict=True)
         frame = frame.set_axis([u if usual.count(u) == 1 else n for n, u in pairs], axis=1)
         frame = self._labelled(frame, notes)
-        _add_age(frame, file.form.dates == "serial", notes)
+        is_serial = file.form.dates == "serial"
+        if is_serial and ("birth_date" not in frame or {"age", "age_months"} & {*frame}):
+            notes.append("--dates serial has no effect, as no age is worked out from birth_date")
+        _add_age(frame, is_serial, notes)
         add_bmi(frame, notes)
         add_growth_scores(frame, lambda: tables(self.reference), notes)
         if not self.wide and sum(bool(re.fullmatch(r"bmi_?\d+", n)) for n in frame.columns) > 1:

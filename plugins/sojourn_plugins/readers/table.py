@@ -39,6 +39,8 @@ class PlainTable(Reader):
         frame = self.reshaped(file, notes)
         if self.sex:
             frame = with_decoded_sex(frame, self.sex)
+        if file.form.dates == "serial":
+            notes.append("--dates serial has no effect on a plain table; day numbers stay numbers")
         lacks = {"life table": life_table_lacks(file), "survey": survey_lacks(file)}
         reasons = [f"it is no {kind}, as {lack}" for kind, lack in lacks.items() if lack]
         reading = "; ".join(["the values are stored as they stand, in a plain table", *reasons])

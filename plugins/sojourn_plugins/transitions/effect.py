@@ -8,7 +8,17 @@ from typing import Literal
 
 import numpy as np
 
-from sojourn.components import Array, Context, Dynamics, Expr, InputError, Move, TransitionModifier
+from sojourn.components import (
+    Array,
+    Context,
+    Dynamics,
+    Expr,
+    InputError,
+    Move,
+    Scenario,
+    TransitionModifier,
+)
+from sojourn_plugins._shared.idle import key_of
 
 
 class Effect(TransitionModifier):
@@ -38,6 +48,17 @@ class Effect(TransitionModifier):
     """Years at full strength. By default, for ever."""
     waning: Expr = Expr(0)
     """Further years over which the ratio returns to 1, in a straight line."""
+
+    def check(self, scenario: Scenario) -> None:
+        timing = scenario.timing
+        own = scenario.inputs.reach(self.begins.names)
+        if own <= scenario.inputs.parameters.keys():  # it is the same for everyone, throughout
+            begins = scenario.context(timing.start_age[0]).value(self.begins)
+            if begins.min() >= timing.horizon(min(timing.start_age)):
+                scenario.note(
+                    f"{key_of(scenario, self)} has no effect: `begins` is in years from the start, "
+                    f"and the run is over by {begins.min():g}"
+                )
 
     def modify(self, context: Context, dynamics: Dynamics) -> Dynamics:
         by_state = context.differs_by_state(self.uptake, self.begins, self.duration, self.waning)

@@ -1,7 +1,7 @@
 import numpy as np
 
 from sojourn.components import Array, Change, Context, Expr, InputError, Scenario, unknown
-from sojourn_plugins._shared.regression import Terms
+from sojourn_plugins._shared.regression import Terms, note_idle_terms
 from sojourn_plugins.states.continuous_bmi import ContinuousBmi
 from sojourn_plugins.transitions.normal_increments import TraitChange
 
@@ -31,6 +31,7 @@ class GrowthEquations(TraitChange):
         super().check(scenario)
         if self.coefficients is None and (self.mean is None or self.equations or self.terms):
             raise InputError("give `coefficients`, or else `mean` without `equations` and `terms`")
+        note_idle_terms(scenario, self, self.coefficients, self.terms)
 
     def transitions(self, context: Context) -> Change:
         mean = np.zeros(()) if self.mean is None else context.value(self.mean)

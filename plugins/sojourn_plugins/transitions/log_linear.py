@@ -1,7 +1,16 @@
 import numpy as np
 
-from sojourn.components import Array, Context, Expr, Hazards, InputError, Move, Transitions
-from sojourn_plugins._shared.regression import Terms
+from sojourn.components import (
+    Array,
+    Context,
+    Expr,
+    Hazards,
+    InputError,
+    Move,
+    Scenario,
+    Transitions,
+)
+from sojourn_plugins._shared.regression import Terms, note_idle_terms
 
 
 class MoveRegressions(Transitions):
@@ -11,6 +20,9 @@ class MoveRegressions(Transitions):
     """A table parameter with the keys `from`, `to` and `term`."""
     terms: dict[str, Expr] = {}
     """Names for the table's terms. `a:b` is a product, and `constant` is 1."""
+
+    def check(self, scenario: Scenario) -> None:
+        note_idle_terms(scenario, self, self.coefficients, self.terms)
 
     def predictors(self, context: Context, ratios: bool = False) -> dict[Move, Array]:
         """Σ coefficient × term. With `ratios`, the table holds the coefficients' exponentials."""

@@ -3,7 +3,8 @@ from typing import Literal
 
 import numpy as np
 
-from sojourn.components import Array, Context, Duration, Hazards, Move, Probabilities
+from sojourn.components import Array, Context, Duration, Hazards, Move, Probabilities, Scenario
+from sojourn_plugins._shared.idle import note_idle
 from sojourn_plugins.transitions.log_linear import MoveRegressions
 
 
@@ -23,6 +24,11 @@ class Logit(MoveRegressions):
     """`rates` takes probability ÷ `per` as the yearly hazard, as event-history studies do."""
     approximate: bool = False
     """Where probabilities have no valid root for the step, use the nearest valid generator."""
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        if self.read_as == "rates":
+            note_idle(scenario, self, "on rates, which need no root", "approximate")
 
     def transitions(self, context: Context) -> Hazards | Probabilities:
         rows: dict[str, dict[str, Array]] = {}

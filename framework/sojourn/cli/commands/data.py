@@ -6,6 +6,7 @@ import click
 
 from sojourn.cli import options
 from sojourn.cli.output import print_frame, printable
+from sojourn.cli.repeats import note_repeat
 from sojourn.errors import InputError
 
 _SHOWN = 2000
@@ -92,7 +93,10 @@ def import_(
     if "stack" in given:
         stack = _pairs("--stack", [given["stack"]], "sex=male,female")
         given["stack"] = {key: _split(columns) for key, columns in stack.items()}
-    given |= options.parse_settings(settings)
+    for key, value in options.parse_settings(settings).items():
+        if key in given:
+            note_repeat(f"the option {key}")
+        given[key] = value
     table, version, used = store_files(options.open_store(), files, name, reader, given)
     stored = f"Stored {name}, version {version}: {len(table):,} rows, read as {used}."
     click.echo(printable(f"{stored} Columns: {', '.join(map(str, table.columns))}."))

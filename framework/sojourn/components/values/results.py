@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
@@ -17,6 +17,18 @@ from sojourn.components.values.options import Listed, Options
 KEY_COLUMNS = ("strategy", "start_state", "state", "age")
 """The dimensions with a column of their own in SQL. Any other goes into `dims`."""
 STATISTICS = ("value", "mean", "lower", "upper", "mc_error")
+REST = "..."
+"""In a headline's `rows`, the place of the dimensions that are not named."""
+
+
+def column_for(dimension: str, taken: Collection[str]) -> str:
+    """A dimension's column, in a table that has other uses for some names."""
+    return f"dims.{dimension}" if dimension in taken else dimension
+
+
+def with_columns(frame: pd.DataFrame, **columns: Any) -> pd.DataFrame:
+    """Results with further columns, which take the place of no dimension."""
+    return frame.rename(columns=lambda name: column_for(name, columns)).assign(**columns)
 
 
 @dataclass(frozen=True)

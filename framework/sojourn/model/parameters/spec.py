@@ -114,6 +114,11 @@ class ParameterSpec(Options):
     def _own_parameters(self) -> tuple[str, ...]:
         return OWN_PARAMETERS.get(self.dist or "", ())
 
+    def columns(self, tables: Mapping[str, DataSet]) -> list[str]:
+        """Those of its `table` or `rows`."""
+        rows = map(_flat, self.rows or ()) if self.table is None else [tables[self.table].columns]
+        return list(dict.fromkeys(name for row in rows for name in row))
+
     def records(
         self, tables: Mapping[str, DataSet]
     ) -> tuple[tuple[str, ...], dict[tuple[str, ...], dict[str, Any]]]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn.components import PALETTE, Headline, Study, Table, add_legend, new_figure
+from sojourn.components import PALETTE, Array, Headline, Study, Table, add_legend, new_figure
 from sojourn.plotting import rows_of
 from sojourn_plugins.analyses.economics.panels import GREY, pooled_panels
 from sojourn_plugins.analyses.economics.sweeps import INPUT_UNIT, MeasureSweep, ranges
@@ -19,9 +19,10 @@ class OneWay(MeasureSweep):
     """Moves one parameter at a time to each end of its range, for a tornado diagram.
 
     For a measure M it gives `M_one_way` by `parameter` and `bound` (`base`, `low`, `high`), with
-    the widest swing first. `one_way_input` holds the ends themselves. Without `parameters`, every
-    one goes to its own `low` and `high`, or else to the ends of its 95% interval, if it has either.
-    All else stays at its point value.
+    the widest swing first. One that changes the sign of the gain is the widest for an ICER.
+    `one_way_input` holds the ends themselves. Without `parameters`, every one goes to its own `low`
+    and `high`, or else to the ends of its 95% interval, if it has either. All else stays at its
+    point value.
     """
 
     name = "one-way"
@@ -41,7 +42,7 @@ class OneWay(MeasureSweep):
         layout = next(iter(layouts.values()))
         values = {key: each.like(layout).values for key, each in layouts.items()}
         pooled = layout.broadest()
-        keys = sorted(values, key=lambda key: -np.nansum(np.ptp(values[key][pooled], axis=-1)))
+        keys = sorted(values, key=lambda key: _rank(values[key][pooled]))
         stacked = np.stack([values[key] for key in keys], axis=2)[..., None]
         axes = {"parameter": keys, "bound": _BOUNDS}
         yield layout.table(f"{self.measure}_one_way", stacked, axes=axes)
@@ -95,7 +96,12 @@ class OneWay(MeasureSweep):
                 color=colour,
                 label=f"{bound} end of the range",
             )
-        axes.set_yticks(places, [names.get(key, key) for key in bars.index])
+        ticks = [
+            names.get(str(key), str(key))
+            + "".join(f"\nno ICER at the {end} end" for end in _BOUNDS[1:] if np.isnan(row[end]))
+            for key, row in bars.iterrows()
+        ]
+        axes.set_yticks(places, ticks)
         axes.axvline(base, color="black", linewidth=0.9, label="at the point values")
         axes.use_sticky_edges = False
         axes.grid(False, axis="y")
@@ -106,10 +112,21 @@ class OneWay(MeasureSweep):
             axes.axvline(turning, color=GREY, linewidth=0.9, linestyle="--", label=name)
 
 
+def _rank(values: Array) -> tuple[int, float]:
+    """Of values [..., bound], with the widest swing least.
+
+    An ICER that is undefined at an end has passed through infinity on the way there.
+    """
+    defined = values[~np.isnan(values[..., 0])]
+    swings = np.nanmax(defined, axis=-1) - np.nanmin(defined, axis=-1)
+    return -int(np.isnan(defined).any(axis=-1).sum()), -float(swings.sum())
+
+
 def _bars(rows: pd.DataFrame) -> pd.DataFrame:
     """A row for each parameter and a column for each bound, with the widest swing first."""
     bars = rows.pivot(index="parameter", columns="bound", values="value").reindex(columns=_BOUNDS)
-    return bars.iloc[np.argsort((bars.min(axis=1) - bars.max(axis=1)).to_numpy(), kind="stable")]
+    values = bars.to_numpy(float)
+    return bars.iloc[sorted(range(len(bars)), key=lambda row: _rank(values[[row]]))]
 
 
 def _short(number: float) -> str:

@@ -27,6 +27,7 @@ from sojourn.components import (
     axis_label,
     unknown,
 )
+from sojourn_plugins._shared.idle import note_idle
 from sojourn_plugins.analyses.economics.cost_and_effect import Choice, Economic, Price
 from sojourn_plugins.analyses.economics.named_options import reached
 from sojourn_plugins.analyses.economics.panels import reference_name, with_unit
@@ -175,6 +176,8 @@ class MeasureSweep(Sweep):
 
     def check(self, scenario: Scenario) -> None:
         self.check_varied(scenario, self.parameters)
+        if self.measure not in (*BENEFITS, "icer"):
+            note_idle(scenario, self, f"on the measure {self.measure}", "cost", "effect", "averted")
 
     @property
     def compared(self) -> bool:

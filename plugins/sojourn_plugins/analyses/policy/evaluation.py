@@ -8,6 +8,7 @@ from sojourn.components import (
     Result,
     Scenario,
 )
+from sojourn_plugins._shared.idle import note_idle
 from sojourn_plugins.analyses.policy.figures import by_age
 from sojourn_plugins.analyses.policy.measures import (
     Ledger,
@@ -72,6 +73,8 @@ class PolicyEvaluation(Analysis, PolicyOptions):
             raise InputError("named states have no trait; remove `reference` and `density_bins`")
         if self.reference:
             choice.reference(0)
+        if not self.risks:
+            note_idle(scenario, self, "without `risks`", "paths")
         for name, rule in self.policies.items():
             choice.given(name, rule)
         self.finder(choice)

@@ -10,8 +10,10 @@ from sojourn.components import (
     InputError,
     Number,
     Options,
+    Scenario,
     unknown,
 )
+from sojourn_plugins._shared.idle import note_idle
 from sojourn_plugins.analyses.policy.evaluation import Finder, PolicyEvaluation
 from sojourn_plugins.analyses.policy.figures import trade_offs
 from sojourn_plugins.analyses.policy.measures import (
@@ -108,6 +110,11 @@ class PolicyOptimisation(PolicyEvaluation):
         if not budgets or budgets != sorted(set(budgets)) or budgets[0] < 0 or budgets[-1] > 1:
             raise ValueError("give `budgets` as rising shares from 0 to 1")
         return self
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        if not any(search.curve for search in self.optimise.values()):
+            note_idle(scenario, self, "unless a policy to find has curve = true", "budgets")
 
     @property
     def searches(self) -> dict[str, Search]:

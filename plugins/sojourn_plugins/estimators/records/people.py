@@ -43,7 +43,11 @@ class FromPeople(FromRecords):
         records.require("covariates", *(name for name in reads if name != "state"))
         if "bmi" in reads:
             read_bmi(records, "bmi")
+        if "age" not in reads:
+            absent = [] if records.has(self.age) else ["age"]
+            records.note_idle("no formula reads age", "youngest", "oldest", *absent)
         if "state" not in reads:
+            records.note_idle("no formula reads state", "state", "bmi", "classes")
             return []
         order: Iterable[str] = ()
         if self.state or (records.has("state") and not self.bmi and not self.classes):

@@ -40,8 +40,8 @@ class FromRecords(Estimator):
     """The columns that name a cluster, such as a school, for robust errors."""
     survey_strata: str | None = None
     """The column of the survey's strata, within which clusters were drawn."""
-    where: str | None = None
-    """Keep the rows where this expression holds, such as "bmi >= 18.5"."""
+    where: tuple[str, ...] | None = None
+    """Keep the rows where each of these expressions holds, such as "bmi >= 18.5"."""
     columns: dict[str, str] = {}
     """New columns, as NAME=COLUMN or NAME=EXPRESSION. Use it to give a column the model's name."""
     recode: dict[str, str] = {}
@@ -69,8 +69,9 @@ class Records:
             self.frame[name] = (self.column if self.has(source) else self.value)(source, "columns")
         self._recode(options.recode)
         if options.where:
-            holds = self.value(options.where, "where")
-            self.drop(np.isnan(holds) | (holds == 0), f"not where {options.where}")
+            holds = np.array([self.value(each, "where") for each in options.where])
+            fails = (np.isnan(holds) | (holds == 0)).any(axis=0)
+            self.drop(fails, f"not where {', '.join(options.where)}")
         if options.weight:
             weights = self.numbers(options.weight, "weight")
             self.refuse(weights < 0, "the weight is negative", "make it 0 or more")
@@ -85,7 +86,13 @@ class Records:
     @property
     def picked_by(self) -> set[str]:
         """The columns that `where` reads, folded."""
-        return set(map(folded, Expr(self.options.where).names)) if self.options.where else set()
+        return {folded(name) for each in self.options.where or () for name in Expr(each).names}
+
+    def note_idle(self, reason: str, *options: str) -> None:
+        """Name those of the options that the user gave. `reason` follows "has no effect"."""
+        for option in options:
+            if getattr(self.options, option) != type(self.options).model_fields[option].default:
+                self.notes.append(f"--{option.replace('_', '-')} has no effect, as {reason}")
 
     def has(self, name: str) -> bool:
         return folded(name) in map(folded, self.frame.columns)

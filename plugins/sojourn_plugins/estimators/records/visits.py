@@ -150,6 +150,7 @@ class Visits:
             dates = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
             bad = (dates.isna() & column.notna()).to_numpy()
             self.records.refuse(bad, f"{name} is no number or date", "write dates as 2010-04-03")
+            self.records.note_idle(f"{name} holds dates", "time_unit")
             elapsed = dates - pd.Timestamp(0, tz="UTC")
             return np.asarray(elapsed / pd.Timedelta(days=365.25), float)
         return self.records.numbers(name, option) / PER_YEAR[self.options.time_unit]
