@@ -18,7 +18,7 @@ from sojourn.components import (
     Transitions,
     label,
 )
-from sojourn.components.running.table_lookup import BANDED
+from sojourn.components.running.table_lookup import is_banded
 from sojourn.components.values.syntax import clock_in
 from sojourn.errors import InputError, located
 from sojourn.model.parameters.resolving import Parameter, Parameters
@@ -168,7 +168,7 @@ def _note_skipped_rows(scenario: Scenario) -> None:
     for name in sorted(scenario.reads) if timing.within_step == "start" else ():
         table = scenario.inputs.parameters.get(name)
         for place, key in enumerate(table.keys) if isinstance(table, ParameterTable) else ():
-            if key not in BANDED or (key == "age" and declared and declared.own_ages):
+            if not is_banded(key) or (key == "age" and declared and declared.own_ages):
                 continue
             try:
                 typed = sorted({float(row[place]) for row in table.rows})  # type: ignore[union-attr]

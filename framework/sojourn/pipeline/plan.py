@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property
 from typing import Any
 
 from sojourn.components import Cost, Expr, MortalityModifier, Section, States
+from sojourn.components.contracts.kinds import Scoped
+from sojourn.components.values.arrays import OTHER_CAUSES
 from sojourn.components.values.options import expressions, parse_options
 from sojourn.components.values.strata import Strata
 from sojourn.components.values.syntax import clock_in, clock_variable
@@ -102,7 +104,9 @@ def make_plan(source: ModelSource, registry: Registry) -> Plan:
     causes = (
         s.cause for s in sources if s.cause and not isinstance(s.component, MortalityModifier)
     )
-    states = replace(states, causes=tuple(dict.fromkeys(causes)))
+    states = replace(
+        states, causes=tuple(each for each in dict.fromkeys(causes) if each != OTHER_CAUSES)
+    )
     with located("strata"):
         strata = parse_strata(file.strata, tables)
     notes: list[str] = []
@@ -158,6 +162,10 @@ def _outcomes(
     return outcomes
 
 
+def _renamed(section: Section[Any]) -> Mapping[str, Sequence[str]]:
+    return section.component.states or {} if isinstance(section.component, Scoped) else {}
+
+
 def _check_names(plan: Plan, notes: list[str]) -> None:
     parameters, strata = plan.parameters, plan.strata
     variables = {*CLOCKS, *strata.columns}
@@ -169,7 +177,8 @@ def _check_names(plan: Plan, notes: list[str]) -> None:
     clocks = per_step | set(map(clock_variable, plan.states.names))
     variables |= clocks
     labels = {name: {row[name] for row in strata.rows} for name in strata.columns}
-    labels["state"] = set(plan.states.names)
+    renamed = {name for each in plan.every_section for name in _renamed(each)}
+    labels["state"] = {*plan.states.names, *renamed}
 
     def check(place: str, expr: Expr, allowed: set[str]) -> None:
         for name in sorted(expr.names - allowed - set(parameters)):
@@ -210,4 +219,10 @@ def _check_names(plan: Plan, notes: list[str]) -> None:
             )
     for section in plan.every_section:
         for place, expr in expressions(section.component, section.key):
+            for name, meant in _renamed(section).items():
+                if tuple(meant) != (name,) and clock_variable(name) in plan.read_by(expr):
+                    raise InputError(
+                        f"{place}: time_in takes the model's own names, and not those of the "
+                        f"section's `states`; name {' or '.join(meant)}, or a group, for {name}"
+                    )
             check(place, expr, variables | set(section.component.variables))

@@ -41,8 +41,20 @@ def step_notes(pipeline: Pipeline) -> Iterator[str]:
         yield (
             "the step matters: what varies with age, time or a clock is read at each step's start, "
             f"and averaging it would move {what} {size}from {old:,.6g} to {new:,.6g}; state "
-            'time.within_step = "average", or "start" to keep these numbers'
+            f'time.within_step = "average", or "start" to keep these numbers{_caveat(scenarios)}'
         )
+
+
+def _caveat(scenarios: list[Scenario]) -> str:
+    for scenario in scenarios:
+        used = {scenario.declaration.correction, *(each.correction for each in scenario.sections)}
+        for correction in ("start", "end") if scenario.clocks else ():
+            if correction in used:
+                return (
+                    f". With the correction `{correction}`, averaging is itself half a step out "
+                    "for amounts that read a clock, so choose `average` only with `trapezoid`"
+                )
+    return ""
 
 
 class _NotAveraged(Exception):

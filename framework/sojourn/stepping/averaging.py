@@ -83,6 +83,7 @@ def mean_amounts(
                 {state: means[section.key, state] for state in first.per_year},
                 {move: means[section.key, move] for move in first.per_move},
                 first.once,
+                first.by_step,
             ),
         )
         for section, first in at_start(stage.amounts, context, sound)

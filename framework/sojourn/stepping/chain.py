@@ -30,6 +30,7 @@ from sojourn.stepping.valuation import Valuation
 _BLOCK_STEPS = 256
 _BLOCK_ELEMENTS = 1 << 19
 """They bound the memory of a run with very many steps, or with clocks."""
+_MOST_ROUNDS = 100
 
 
 class StepOptions(Options):
@@ -107,15 +108,16 @@ class Chain(Timeline):
         shape = (*shares.shape[:2], len(self.scenario.strata), self.scenario.draw_count)
         return self.cells.placed(np.broadcast_to(shares, shape))
 
-    def trace(self, shares: Array) -> Array:
-        """[age, state, start, stratum, draw]: who is where at each of `ages`, after any shift."""
+    def _trace(self, shares: Array) -> Array:
+        """[2, state, age, stratum, draw]: who is where at each of `ages`, after any shift, and
+        as the step from there ends."""
         mass, trace = self.mass(shares), []
         for block in self.blocks():
             for step in block.steps:
                 stepped = block.advance(mass, step)
-                trace.append(self.cells.by_state(stepped.before))
                 mass = stepped.after
-        return np.array([*trace, self.cells.by_state(mass)])
+                trace.append([self.cells.by_state(each) for each in (stepped.before, mass)])
+        return np.moveaxis(np.array([*trace, trace[-1][1:] * 2])[:, :, :, 0], 0, 2)
 
     def from_each_state(self) -> Iterator[tuple[Block, int, Stepped]]:
         """Each step, for one person in each state as it begins."""
@@ -141,6 +143,9 @@ class Chain(Timeline):
     def _population(self) -> Population:
         """The first strategy's living. They depend on its mortality, so this iterates."""
         reference = self.scenario.variant(self.scenario.strategies[0], {})
+        if self.averaged:
+            timing = reference.timing.model_copy(update={"within_step": "average"})
+            reference = replace(reference, timing=timing)
         starts = reference.starts(self.start_age)
         if starts.labels != (None,):
             raise InputError('the model\'s own prevalence needs a start mix; "each" has none')
@@ -148,13 +153,17 @@ class Chain(Timeline):
         shares = np.broadcast_to(starts.shares, (*starts.shares.shape[:3], reference.draw_count))
         weights = reference.weights(None, self.start_age)
         population = Population(ages[:1], shares * weights)
-        for _ in range(len(ages) + 1):  # each round makes at least one more age exact
+        # Each round makes one more age exact. Under `average`, a step depends on its own end too.
+        averaged = reference.timing.within_step == "average"
+        for _ in range(len(ages) + 1 + _MOST_ROUNDS * averaged):
             chain = Chain(
                 replace(reference, population=population), self.start_age, self.declaration
             )
-            mass = chain.trace(shares)[:, :, 0].swapaxes(0, 1) * weights
-            settled = np.allclose(mass, population.mass, rtol=1e-13, atol=0)
-            population = Population(ages, mass)
+            mass, ends = chain._trace(shares) * weights
+            settled = np.allclose(mass, population.mass, rtol=1e-9 if averaged else 1e-13, atol=0)
+            population = Population(ages, mass, ends if averaged else None)
             if settled:
-                break
+                return population
+        if averaged:
+            raise InputError("the model's own prevalence does not settle; take a shorter step")
         return population

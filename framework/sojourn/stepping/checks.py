@@ -12,7 +12,7 @@ from sojourn.stepping.block import Block
 from sojourn.stepping.cells import Reading
 from sojourn.stepping.chain import Chain
 from sojourn.stepping.conversion import repeats
-from sojourn.stepping.operators import Edge, Transfer, edges
+from sojourn.stepping.operators import Edge, Transfer, edges, exits
 
 
 def check_chain(chain: Chain, for_individuals: bool = False) -> None:
@@ -40,7 +40,8 @@ def _brief(chain: Chain) -> Iterator[Block]:
 def _check_counting(chain: Chain, block: Block) -> None:
     """Where the corrections cannot count what is asked for."""
     note = chain.scenario.note
-    powers = [block.context.step_length / layer.per for layer in block.dynamics.probabilities]
+    length = block.context.step_length
+    powers = [length / layer.per for layer in block.dynamics.probabilities]
     for section, amounts in block.amounts_at_start:
         correction = section.correction or chain.declaration.correction
         clocked = any(each.shape[1] > 1 for each in amounts.per_year.values())
@@ -56,11 +57,36 @@ def _check_counting(chain: Chain, block: Block) -> None:
                 f"a step too {'few' if correction == 'start' else 'many'} at its beginning for "
                 "those who enter during a step; `trapezoid` and `exact` do not"
             )
-        if amounts.per_move and any(power > 1 and not repeats(power) for power in powers):
+        if clocked and correction == "exact" and _crowded_early(block):
+            note(
+                f"{section.key} depends on a clock, and people move so fast that they enter well "
+                "before a step's middle; under `exact`, an amount that jumps is then overpaid by "
+                "more than 1% of a step's worth. `trapezoid` or a shorter step avoids that"
+            )
+        if (
+            amounts.per_move
+            and powers
+            and (block.context.cycle_and_step()[1] > length + 1e-9).any()
+        ):
+            note(
+                "a step is cut where something begins, ends or happens once, so the probabilities "
+                f"are split, and {section.key} also pays for those who move there and back between "
+                "the pieces; give rates, or keep to times at which steps begin"
+            )
+        elif amounts.per_move and any(power > 1 and not repeats(power) for power in powers):
             note(
                 f"the step is no whole number of the probabilities' periods, so {section.key} "
                 "misses those who move twice in a step; make the step equal to `per`"
             )
+
+
+def _crowded_early(block: Block) -> bool:
+    """Those who leave at a hazard × step of x do so about x / 12 of a step before its middle."""
+    states, hazards = block.context.states, block.dynamics.hazards
+    leaving = exits(edges(states, hazards), len(states.live))
+    origins = {origin for origin, to in edges(states, hazards) if to < len(states.live)}
+    rates = (leaving[origin][np.isfinite(leaving[origin])].max(initial=0) for origin in origins)
+    return max(rates, default=0) * block.context.step_length / 12 > 0.01
 
 
 class _Reach:
@@ -113,9 +139,16 @@ class _Reach:
                     self.asked.setdefault(section.key, set()).add(move)
                     if (steps & someone.get(edge, False)).any():
                         self.paid.setdefault(section.key, set()).add(move)
+            if section.key in self.paid and _for_everyone(self._states, amounts.once):
+                self.paid[section.key] |= {(state, state) for state in amounts.once}
 
     def places(self, moves: Iterable[Move]) -> set[str]:
         return {place for move in moves for place in _places(self._states, move)}
+
+
+def _for_everyone(states: States, amounts: Mapping[str, Array]) -> bool:
+    pairs = itertools.pairwise(amounts.values())
+    return len(amounts) == len(states.live) and all(np.array_equal(*pair) for pair in pairs)
 
 
 def _active(values: Mapping[Edge, Array], count: int) -> dict[Edge, Mask]:

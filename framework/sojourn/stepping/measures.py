@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from sojourn.components import DEAD, Array, Cost, Declaration, Result, Scenario, Section, States
-from sojourn.components.values.arrays import death_by
+from sojourn.components.values.arrays import OTHER_CAUSES, death_by
 
 
 class Account(NamedTuple):
@@ -73,7 +73,7 @@ class Measures:
                 if len(labels) and scenario.wants(name := f"{outcome}_by_{by}"):
                     yield Measure(name, about.label, {by: labels}, outcome, by)
         if causes := scenario.states.causes:
-            labels = [*causes, "unnamed" if "other" in causes else "other"]
+            labels = [*causes, OTHER_CAUSES]
             yield Measure("deaths_by_cause", "share", {"cause": labels}, by="cause")
         if scenario.wants("occupancy"):
             yield Measure("occupancy", "share", {"age": self.ages, "state": (*live, DEAD)})

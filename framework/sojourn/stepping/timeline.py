@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -21,7 +21,8 @@ class Timeline:
     """By default it counts as the engine declares.
 
     Under `average`, a step of the model is cut wherever a section begins, ends or does something
-    once. The pieces are the steps here, and `cycles` says to which of the model's each belongs.
+    once, in any strategy, so that all are counted alike. The pieces are the steps here, and
+    `cycles` says to which of the model's each belongs.
     """
 
     def __init__(
@@ -53,27 +54,38 @@ class Timeline:
             )
 
     def _cuts(self, whole: Array) -> list[float]:
-        timing, cuts = self.scenario.timing, list[float]()
-        for section in self.scenario.sections:
-            with section.blamed():
-                moments = list(section.component.moments(timing, self.start_age))
-            for time in (*moments, *(age - self.start_age for age in section.component.ages)):
-                if 0 < time < whole[-1] and abs(np.append(whole, cuts) - time).min() > SAME_TIME:
-                    cuts.append(float(snap(time)))
+        scenario, cuts = self.scenario, list[float]()
+        cache, key = scenario.inputs.cache, ("moments", self.start_age)
+        if key not in cache:
+            others = (scenario.variant(strategy, {}) for strategy in scenario.strategies)
+            cache[key] = [time for other in others for time in self._moments(other)]
+        for time in (*cache[key], *self._moments(scenario)):
+            if 0 < time < whole[-1] and abs(np.append(whole, cuts) - time).min() > SAME_TIME:
+                cuts.append(float(snap(time)))
         return cuts
+
+    def _moments(self, scenario: Scenario) -> Iterator[float]:
+        for section in scenario.sections:
+            with section.blamed():
+                moments = list(section.component.moments(scenario.timing, self.start_age))
+            yield from (*moments, *(age - self.start_age for age in section.component.ages))
 
     @property
     def is_cut(self) -> bool:
         return len(self.bounds) < len(self.times)
 
-    def one_length(self) -> float:
-        """For what needs every step, but a shorter last one, to be as long as the others."""
+    def refuse_cuts(self) -> None:
+        """For what acts on the model's steps as wholes."""
         if self.is_cut:
             age = np.delete(self.ages, self.bounds)[0]
             raise InputError(
-                f"it needs steps of one length, and under `average` one is cut at age {age:g}; "
-                "take a step that meets that age"
+                f"it needs whole steps, and under `average` one is cut at age {age:g}; take a "
+                "step that meets that age"
             )
+
+    def one_length(self) -> float:
+        """For what needs every step, but a shorter last one, to be as long as the others."""
+        self.refuse_cuts()
         return self.scenario.timing.one_length()
 
     def measures(self, starts: Sequence[str | None] = (None,)) -> Measures:
@@ -132,11 +144,10 @@ class Timeline:
             years = self._years(step, reading, at_end)
             years = snap(np.minimum(years, context.time) if capped else years)
             given[clock_in(variable) or ""] = np.where(reading.inside, years, np.nan)
-        return (
-            replace(context, state_time=given.pop("", context.state_time), clocks=given)
-            if given
-            else context
-        )
+        if not given:
+            return context
+        state_time = given.pop("", context.state_time)
+        return replace(context, state_time=state_time, clocks={**context.clocks, **given})
 
     @cached_property
     def _plain_cells(self) -> Cells:

@@ -96,6 +96,7 @@ class Valuation:
     def __init__(self, timeline: Timeline, followed: Indices | None = None) -> None:
         self._scenario = scenario = timeline.scenario
         self._correction, self._lengths = timeline.declaration.correction, timeline.lengths
+        self._bounds, self._is_cut = timeline.bounds, timeline.is_cut
         self._context = scenario.context(timeline.start_age)
         self._times = timeline.times.reshape(-1, 1, 1, 1)
         followed = np.full((1, 1, 1), len(self._lengths)) if followed is None else followed
@@ -120,25 +121,26 @@ class Valuation:
         states, steps = self._scenario.states, block.span if step is None else step
         weight = cache(partial(self._weight, steps))
         force = cache(lambda outcome: self._force(outcome)[steps])
-        for account, correction, moment, due in self._due(block, moments):
+        for account, correction, moment, due, whole in self._due(block, moments):
             yearly = moment in ("start", "during", "end")
             if not due or (yearly and moment not in _COUNTED.get(correction, ("start", "end"))):
                 continue
             outcome = account.outcome and self._alike[account.outcome]
             timed = correction == "exact" and moment in ("during", "move")
-            own = weight(outcome, moment, correction), force(outcome) if timed else None
+            own = weight(outcome, moment, correction, whole), force(outcome) if timed else None
             yield Charge(account, moment, edges(states, due), *own)
 
     def _due(
         self, block: Block, moments: Sequence[Moment]
-    ) -> Iterator[tuple[Account, Correction, Moment, Mapping[Move, Array]]]:
+    ) -> Iterator[tuple[Account, Correction, Moment, Mapping[Move, Array], bool]]:
+        """The last says whether the amounts are for whole steps of the model."""
         states = self._scenario.states
         time = Amounts(per_year=dict.fromkeys(states.live, _ONE))
         counts = dict.fromkeys(TIME_ACCOUNTS, time)
         for account, destination in death_accounts(states).items():
             counts[account] = Amounts(per_move={(s, destination): _ONE for s in states.live})
         for (account, own), moment in itertools.product(counts.items(), moments):
-            yield account, self._correction, moment, _at(moment, own)
+            yield account, self._correction, moment, _at(moment, own), False
         for (index, (section, own)), moment in itertools.product(enumerate(block.amounts), moments):
             correction = section.correction or self._correction
             due = _at(moment, own)
@@ -149,7 +151,8 @@ class Valuation:
                 # Through the step, a clock runs from its value at the start to that at the end.
                 last = _at(moment, block.amounts_at_end[index][1])
                 due = last if moment == "end" else {m: (v + last[m]) / 2 for m, v in due.items()}
-            yield Account.of(section), correction, moment, due
+            whole = own.by_step and self._is_cut and correction in ("start", "end")
+            yield Account.of(section), correction, moment, due, whole
 
     def _factor(self, outcome: str | None, when: str) -> Array:
         if (outcome, when) not in self._factors:
@@ -165,12 +168,22 @@ class Valuation:
         return np.asarray(np.log(fall) / self._lengths.reshape(-1, 1, 1, 1))
 
     def _weight(
-        self, steps: int | slice, outcome: str | None, moment: Moment, correction: Correction
+        self,
+        steps: int | slice,
+        outcome: str | None,
+        moment: Moment,
+        correction: Correction,
+        whole: bool,
     ) -> Array:
         when = correction if moment == "move" and correction != "exact" else "start"
         factor = self._factor(outcome, "end" if moment == "end" else when)[steps]
         if moment not in ("start", "end"):
             return factor
+        if whole:
+            lengths = np.zeros(self._times[1:].shape)
+            pieces = self._bounds[:-1] if moment == "start" else self._bounds[1:] - 1
+            lengths[pieces] = np.diff(self._times[self._bounds], axis=0)
+            return np.asarray(lengths[steps] * factor)
         if correction not in self._early:
             early = self._early[correction] = np.zeros((len(self._lengths), len(self._horizons)))
             for place, count in enumerate(self._horizons):

@@ -36,7 +36,6 @@ _CHANCE = 'transitions.onset = {{ use = "probabilities", per = 0.5, probabilitie
 _CAUSES = """
     mortality.heart = { use = "hazard", rate = 0.2, cause = "heart" }
     mortality.rest = { use = "hazard", rate = 0.4 }
-    costs.care = { use = "per-transition", values.well.dead = 100, cause = "heart" }
 """
 _TRAIT = """
     transitions.rise = { use = "normal-increments", mean = 4, sd = 2 }
@@ -81,7 +80,9 @@ def _cases(declared: Declaration) -> Iterator[tuple[set[Ability], str, float]]:
     yield {"states", "average"}, rising + averaged, cared(alive)
     own = 'costs.care = { use = "per-state", values.well = 100, correction = "end" }'
     yield {"states", "corrections"}, _DYING + own, cared(alive, "end")
-    yield {"states", "per-move", "causes"}, _CAUSES, buried / 3
+    yield {"states", "causes"}, _CAUSES, cared(alive)
+    inquest = 'costs.care = { use = "per-transition", values.well.dead = 100, cause = "heart" }'
+    yield {"states", "per-move", "causes"}, _CAUSES + inquest, buried / 3
     if declared.correction != "exact":
         yield {"traits"}, _TRAIT, 0.5 * (100 + 4 * _TIMES[:-1]).sum()
 

@@ -21,4 +21,4 @@ class PerState(Cost):
         values = context.by_state(self.values)
         if self.per == "step":
             values = {state: value / context.cycle_and_step()[1] for state, value in values.items()}
-        return Amounts(per_year=values)
+        return Amounts(per_year=values, by_step=self.per == "step")

@@ -69,6 +69,21 @@ class HazardRatios(MortalityModifier):
         if self.prevalence is None and self.model_fields_set & {"among", "normalise"}:
             raise InputError("`among` and `normalise` need `prevalence`; add it")
         note_idle_terms(scenario, self, self.coefficients, self.terms)
+        names = scenario.inputs.reach(name for each in self._expressions for name in each.names)
+        for clock in sorted(names & scenario.clocks.keys()) if self.prevalence is not None else ():
+            fault = (
+                f"hazard ratios that read {clock} cannot be apportioned, as the prevalences do not "
+                "say how long people have been in their states, so the population's rate is not "
+                "kept; give the part that reads it a section of its own, without `prevalence`"
+            )
+            if clock != "state_time":  # a file written for 0.1 may have that, and must still run
+                raise InputError(fault)
+            scenario.note(fault)
+
+    @property
+    def _expressions(self) -> list[Expr]:
+        given = [self.ratios] if isinstance(self.ratios, Expr) else list(self.ratios.values())
+        return [*given, *self.terms.values()]
 
     def modify(self, context: Context, hazards: Mapping[str, Array]) -> Mapping[str, Array]:
         ratios = self._ratios(context)
@@ -120,7 +135,8 @@ class HazardRatios(MortalityModifier):
         states = context.states.covered
         if self.prevalence == "own" and context.population is None:
             return dict.fromkeys(states, np.ones(()))  # the engine's first guess
-        if context.states.trait in context.values and self._reads_trait(context):
+        trait = context.states.trait
+        if trait in context.values and any(trait in each.names for each in self._expressions):
             raise InputError(
                 "apportioned ratios must be by class; they cannot read the trait itself"
             )
@@ -147,10 +163,6 @@ class HazardRatios(MortalityModifier):
             empty = weighted[state] == 0
             means[state] = np.where(empty, 1, weighted[state] / np.where(empty, 1, total[state]))
         return means
-
-    def _reads_trait(self, context: Context) -> bool:
-        given = [self.ratios] if isinstance(self.ratios, Expr) else list(self.ratios.values())
-        return any(context.states.trait in each.names for each in (*given, *self.terms.values()))
 
     def _groups(self, context: Context) -> list[dict[str, str | float]]:
         """Every combination of the values of the strata's columns in `among`."""
@@ -179,9 +191,5 @@ class HazardRatios(MortalityModifier):
             tuple(label(group.get(dim, row[dim])) for dim in strata.dims) for row in strata.rows
         ]
         twin = np.array([keys.index(key) if key in keys else -1 for key in wanted])[context.stratum]
-        row = np.maximum(np.searchsorted(population.ages, context.age + 1e-9, side="right") - 1, 0)
-        draws = np.arange(population.mass.shape[-1])
-        return {
-            state: np.where(twin < 0, 0, population.mass[index][row, twin, draws])
-            for index, state in enumerate(context.states.live)
-        }
+        mass = np.where(twin < 0, 0, population.at(context, twin))
+        return dict(zip(context.states.live, mass, strict=True))

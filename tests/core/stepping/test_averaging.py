@@ -7,6 +7,7 @@ import pytest
 from scipy.integrate import quad, solve_ivp
 
 from helpers import model, rows, value
+from sojourn import InputError
 from sojourn.components import Mortality
 
 AVERAGE = {"time.within_step": "average"}
@@ -195,3 +196,74 @@ def test_a_trait_model_is_averaged_and_pays_for_a_shift_between_classes(run, eng
     assert value(done, "cost") == pytest.approx(100 * math.exp(-0.16 * 0.25), rel=1e-6)
     alive = math.exp(-0.16 * 0.25 - 0.14 * 3.75)
     assert value(done, "occupancy", age=2, state="dead") == pytest.approx(1 - alive, rel=1e-6)
+
+
+ONSET = model(
+    "well ill",
+    10,
+    'transitions.course = { use = "rates", rates.well.ill = 0.2 }',
+    'mortality.all = { use = "hazard", rate = 0.1 }',
+)
+
+
+@pytest.mark.parametrize("engine", ["cohort", "microsim"])
+@pytest.mark.parametrize("test", ["time == 0", "age != 5", "time_in('ill') == 0"])
+def test_a_test_for_an_instant_is_refused(run, engine, test):
+    text = f'{ONSET}\ncosts.c = {{ use = "per-state", values.ill = "100 * ({test})" }}'
+    with pytest.raises(InputError, match="just an instant; test a span"):
+        run(text, AVERAGE | {"engine.use": engine})
+    assert any("could not be tried" in note for note in run(text).notes)
+
+
+@pytest.mark.parametrize(
+    ("test", "years"),
+    [("floor(age) == 5", 1), ("cycle == 0", 1), ("floor(time * 52) == 3", 1 / 52)],
+)
+def test_a_test_for_a_span_is_not(run, test, years):
+    text = model("a", 10, f'costs.c = {{ use = "per-state", values = "{test}" }}')
+    assert value(run(text, AVERAGE), "cost") == pytest.approx(years, rel=1e-6)
+
+
+APPORTIONED = (
+    f'{ONSET}\nmortality.excess = {{ use = "hazard-ratios", ratios.ill = 4, prevalence = "own" }}'
+)
+
+
+def test_halving_the_step_quarters_the_error_of_the_models_own_prevalence(run):
+    """Apportioning keeps the population's rate, so everyone together dies at 0.1."""
+    errors = [
+        value(
+            run(APPORTIONED, AVERAGE | {"time.step": step, "engine.correction": "exact"}),
+            "life_years",
+        )
+        - 10 * -math.expm1(-1)
+        for step in (0.25, 0.125, 0.0625)
+    ]
+    assert np.divide(errors[:-1], errors[1:]) == pytest.approx([4, 4], abs=0.25)
+    assert any("the step matters" in note for note in run(APPORTIONED).notes)
+
+
+def test_ratios_that_read_a_clock_are_not_apportioned_in_silence(run):
+    with pytest.raises(InputError, match="cannot be apportioned"):
+        run(APPORTIONED, {"mortality.excess.ratios.ill": "where(time_in('ill') < 1, 8, 2)"})
+    notes = run(APPORTIONED, {"mortality.excess.ratios.ill": "where(state_time < 1, 8, 2)"}).notes
+    assert any("the population's rate is not kept" in note for note in notes)
+
+
+@pytest.mark.parametrize(("rate", "noted"), [(0.1, False), (2, True)])
+def test_exact_says_when_it_overpays_a_first_year(run, rate, noted):
+    text = model(
+        "well ill",
+        400,
+        f'transitions.course = {{ use = "rates", rates.well.ill = {rate} }}',
+        'costs.c = { use = "per-state", values.ill = "time_in(\'ill\') < 1" }',
+    )
+    found = run(text, AVERAGE | {"engine.correction": "exact"})
+    assert value(found, "cost") == pytest.approx(0.5 + 1 / -math.expm1(-rate) - 1 / rate, rel=1e-6)
+    assert any("overpaid by more than 1%" in note for note in found.notes) == noted
+
+
+def test_the_step_note_warns_of_a_correction_that_does_not_suit_averaged_clocks(run):
+    text = f"""{ONSET}\ncosts.c = {{ use = "per-state", values.ill = "time_in('ill') < 1" }}"""
+    note = run(text, {"engine.correction": "start"}).notes[-1]
+    assert "choose `average` only with `trapezoid`" in note

@@ -83,3 +83,17 @@ def test_a_plugins_own_option_of_that_name_keeps_its_meaning(run):
 
     done = run(model("a", 1, 'mortality.all.use = "deleted"'), components=[Deleted])
     assert "deaths_by_cause" not in done.measures
+
+
+def test_the_deaths_without_a_name_are_picked_as_other(run):
+    text = model(
+        "alive",
+        400,
+        'mortality.heart = { use = "hazard", rate = 0.1, cause = "heart" }',
+        'mortality.rest = { use = "hazard", rate = 0.1 }',
+        'mortality.excess = { use = "hazard-ratios", ratios = 3, cause = "other" }',
+        'costs.inquest = { use = "per-transition", values.alive.dead = 100, cause = "other" }',
+    )
+    found = run(text)
+    assert value(found, "deaths_by_cause", cause="other") == pytest.approx(0.75)
+    assert value(found, "cost") == pytest.approx(75)

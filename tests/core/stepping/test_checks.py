@@ -35,3 +35,12 @@ def test_an_amount_that_a_later_step_or_another_strategy_pays_is_not(run):
         costs.visit = {{ use = "one-off", value.b = 1, time = 1 }}
     """
     assert not run(text).notes
+
+
+def test_an_amount_for_everyone_is_not_noted_for_the_empty_states(run):
+    assert not run(f'{MODEL}\ncosts.c = {{ use = "one-off", value = 1000 }}').notes
+
+
+def test_a_sections_own_name_for_a_state_can_be_tested(run):
+    section = """{ use = "per-state", states.x = "b", values = "state == 'x'" }"""
+    assert not run(f"{MODEL}\ncosts.c = {section}").notes

@@ -220,3 +220,33 @@ def test_an_analysis_cannot_read_a_clock_that_nobody_keeps(run):
     text = model("a", 2, "parameters.rate = 1", 'mortality.m = { use = "hazard", rate = "rate" }')
     with pytest.raises(InputError, match="is not kept here"):
         run(text, {"analyses.policy": policy})
+
+
+FALLING_ILL = model("well ill", 400, 'transitions.c = { use = "rates", rates.well.ill = 0.5 }')
+
+
+def test_a_clock_that_is_read_only_outside_its_state_is_0(run):
+    text = f"""{FALLING_ILL}
+        costs.first = {{ use = "per-state", values.ill = "time_in('ill') < 1" }}
+        costs.before = {{ use = "per-state", values.ill = "time_in('well')" }}
+    """
+    assert value(run(text), "cost") == pytest.approx(1)
+
+
+@pytest.mark.parametrize("within_step", ["start", "average"])
+def test_a_tables_row_for_a_clock_holds_until_the_next(run, within_step):
+    text = f"""{FALLING_ILL}
+        parameters.price = {{ by = ["time_in('ill')"], value = {{ 0 = 1200, 1 = 100, 3 = 0 }} }}
+        costs.care = {{ use = "per-state", values.ill = "price" }}
+    """
+    assert value(run(text, {"time.within_step": within_step}), "cost") == pytest.approx(1400)
+    with pytest.raises(InputError, match="with single quotes"):
+        run(text.replace("('ill')", "(ill)"))
+
+
+def test_a_clock_does_not_take_a_sections_own_name_for_a_state(run):
+    text = f"""{FALLING_ILL}
+        costs.c = {{ use = "per-state", states.well = "ill", values.well = "time_in('well')" }}
+    """
+    with pytest.raises(InputError, match=r"takes the model's own names.*name ill"):
+        run(text)

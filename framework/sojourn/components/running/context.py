@@ -74,6 +74,19 @@ class Population:
 
     ages: Array  # rising; each row holds from its age to the next
     mass: Array  # [state, age, stratum, draw], in proportion to the number of people
+    ends: Array | None = None
+    """If known, the mass just before each row's next age. Under `average` it runs there evenly."""
+
+    def at(self, context: Context, stratum: Indices) -> Array:
+        """[state, ...]: the mass in these strata, at the context's ages."""
+        row = np.maximum(np.searchsorted(self.ages, context.age + 1e-9, side="right") - 1, 0)
+        place = slice(None), row, stratum, np.arange(self.mass.shape[-1])
+        if self.ends is None or not context.averaged:
+            return self.mass[place]
+        context.jumps(context.age, self.ages.tolist())
+        lengths = np.diff(self.ages, append=np.inf)
+        share = np.maximum(context.age - self.ages[row], 0) / lengths[row]
+        return np.asarray(self.mass[place] * (1 - share) + self.ends[place] * share)
 
 
 @dataclass(frozen=True)
@@ -122,6 +135,13 @@ class Context:
         """
         if self.watched is not None:
             self.watched.append((value, edges))
+
+    def runs_on(self, value: Array) -> bool:
+        """Whether it changes all through a step, while an engine looks for jumps there."""
+        if not (self.watching and self.within_step and value.ndim == self.age.ndim):
+            return False
+        changing = (np.diff(value, axis=0) != 0).all(axis=0) & (value % 1 != 0).any(axis=0)
+        return len(value) > 1 and bool(changing.any())
 
     def is_time(self, name: str) -> bool:
         given = self.inputs.parameters.get(name)

@@ -31,7 +31,7 @@ from sojourn.components.running.array_checks import (
     without_staying,
 )
 from sojourn.components.running.context import Context
-from sojourn.components.values.arrays import DEAD, Array, Move, death_by
+from sojourn.components.values.arrays import DEAD, OTHER_CAUSES, Array, Move, death_by
 from sojourn.components.values.declaration import Correction
 from sojourn.components.values.flows import (
     Amounts,
@@ -212,6 +212,7 @@ class Stage:
                     by_state(own, given.per_year),
                     _paid_by_cause(own, by_move(own, given.per_move, single=False), section),
                     by_state(own, given.once),
+                    given.by_step,
                 )
                 paid.append((section, spread))
         return paid
@@ -246,7 +247,7 @@ def _paid_by_cause(
     context: Context, moves: dict[Move, Array], section: Section[Scoped]
 ) -> dict[Move, Array]:
     """A section without a cause pays for deaths of every cause."""
-    known = context.states.causes
+    known = (*context.states.causes, OTHER_CAUSES)
     if section.cause and section.cause not in known:
         raise InputError(unknown("cause", section.cause, known))
     for cause in () if section.cause else known:

@@ -14,12 +14,16 @@ from sojourn.components.values.arrays import (
     spellings,
 )
 from sojourn.components.values.expression import Value
+from sojourn.components.values.syntax import clock_in
 from sojourn.errors import InputError
 
-BANDED = ("age", "time", "state_time", "year", "cycle")
-"""Keys whose row holds from its value up to the next row's."""
 Bands = Callable[[str, list[float], Array], Indices]
 """Given a key, where its bands begin and its values: the band of each, or −1 below the first."""
+
+
+def is_banded(key: str) -> bool:
+    """Whether a row holds from its value of this key up to the next row's."""
+    return key in ("age", "time", "state_time", "year", "cycle") or clock_in(key) is not None
 
 
 def look_up(
@@ -63,7 +67,7 @@ def _coded(
         ]
         once = list(dict.fromkeys(levels))  # strata repeat their labels
         return once, np.asarray(np.array([once.index(each) for each in levels])[value.codes])
-    if key not in BANDED:
+    if not is_banded(key):
         distinct, codes = np.unique(value, return_inverse=True)
         return [label(each) for each in distinct], codes.reshape(value.shape)
     try:

@@ -24,9 +24,13 @@ Move = tuple[str, str]
 DEAD = "dead"
 
 
+OTHER_CAUSES = "other"
+"""The cause of the deaths for which none is named."""
+
+
 def death_by(cause: str | None) -> str:
-    """The destination of a death from one cause. Without a cause, it is `DEAD` itself."""
-    return f"{DEAD}:{cause}" if cause else DEAD
+    """The destination of a death from one cause. That of the other causes is `DEAD` itself."""
+    return f"{DEAD}:{cause}" if cause and cause != OTHER_CAUSES else DEAD
 
 
 def is_death(destination: str) -> bool:

@@ -31,6 +31,8 @@ class Clockwork(Protocol):
     @property
     def watching(self) -> bool: ...
 
+    def runs_on(self, value: Array) -> bool: ...
+
     def is_time(self, name: str) -> bool: ...
 
     def jumps(self, value: Array, edges: Sequence[float] | None) -> None: ...
@@ -172,6 +174,11 @@ class _Evaluation:
         if not isinstance(left, Category) and not isinstance(right, Category):
             if self.clockwork and (timed or self.clockwork.watching):
                 self.clockwork.jumps(gap := left - right, [0])
+                if timed and isinstance(op, ast.Eq | ast.NotEq) and self.clockwork.runs_on(gap):
+                    raise InputError(
+                        "it tests whether a time equals a value, which under `average` holds for "
+                        "just an instant; test a span, as in floor(age) == 65 or time < 1"
+                    )
                 left = np.where(abs(gap) <= _slack(left, right), right, left) if timed else left
             return unless_undefined(COMPARISONS[type(op)](left, right), left, right)
         if not isinstance(left, Category) or not isinstance(right, Category):

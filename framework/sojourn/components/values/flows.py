@@ -63,3 +63,6 @@ class Amounts:
     """For each move, those of a shift included."""
     once: Mapping[str, Array] = field(default_factory=dict)
     """Paid at the step's start, before any shift, and never corrected. Zero in other steps."""
+    by_step: bool = False
+    """Whether `per_year` spreads an amount for each of the model's steps. Under the corrections
+    `start` and `end`, those there at that moment pay it all, however the step is cut."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import itertools
 import warnings
+from contextlib import suppress
 from functools import lru_cache
 
 from sojourn.components.values.operations import COMPARISONS, FUNCTIONS, OPERATORS
@@ -22,7 +23,12 @@ def clock_variable(name: str) -> str:
 
 def clock_in(variable: str) -> str | None:
     """The state, group or level whose clock a variable is, if it is one."""
-    return str(ast.literal_eval(variable[8:-1])) if variable.startswith("time_in(") else None
+    if not variable.startswith("time_in("):
+        return None
+    with suppress(ValueError, SyntaxError):
+        if variable == clock_variable(name := str(ast.literal_eval(variable[8:-1]))):
+            return name
+    raise InputError(f"write the key {variable} with single quotes, as in time_in('sick')")
 
 
 def refusal(text: str, reason: object) -> InputError:

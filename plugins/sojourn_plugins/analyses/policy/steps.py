@@ -84,19 +84,19 @@ class NamedSteps:
     """Discrete states, with the methods of a `Grid`. Arrays are [state, stratum, draw]."""
 
     def __init__(self, scenario: Scenario, age: float) -> None:
-        self._scenario, self._chain = scenario, Chain(scenario, age)
-        self.ages = self._chain.ages
+        self._scenario, self.chain = scenario, Chain(scenario, age)
+        self.ages = self.chain.ages
         self._size = len(scenario.states.live)
         starts = scenario.starts(age)
         if starts.labels != (None,):
             raise InputError('a budget needs one population; give states.start a mix, not "each"')
         self._start = whole(scenario, starts.shares[:, 0], self._size)
-        self._matrices = self._chain.matrices()[1]
+        self._matrices = self.chain.matrices()[1]
         self._amounts = list(self._paid())
 
     def _paid(self) -> Iterable[tuple[dict[str, Array], dict[str, Array], frozenset[str]]]:
         """Amounts by the state at each step's start and end, and the outcomes that are averaged."""
-        chain, outcomes = self._chain, self._scenario.outcomes
+        chain, outcomes = self.chain, self._scenario.outcomes
         for block, step, stepped in chain.from_each_state():
             now = {name: np.zeros(self._start.shape) for name in outcomes}
             later = {name: np.zeros(self._start.shape) for name in outcomes}
@@ -131,7 +131,7 @@ class NamedSteps:
         return np.eye(self._size)
 
     def context(self, index: int) -> Context:
-        return self._scenario.context(self.ages[index], self._chain.times[index])
+        return self._scenario.context(self.ages[index], self.chain.times[index])
 
     def value(self, expr: Expr, index: int) -> Array:
         context, live = self.context(index), self._scenario.states.live

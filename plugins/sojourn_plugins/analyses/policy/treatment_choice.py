@@ -72,11 +72,8 @@ class TreatmentChoice:
                 raise InputError("treatment changes the grid; let both forms of the model share it")
         else:
             self.forms = NamedSteps(scenario, age), NamedSteps(treated, age)
-        if not np.array_equal(self.forms[0].ages, self.forms[1].ages):
-            raise InputError(
-                "under `average`, treatment cuts the steps at other ages; take a step that meets "
-                "the ages at which its sections act"
-            )
+        for form in self.forms:
+            form.chain.refuse_cuts()
         for stratum in range(len(scenario.strata)):
             own, its = (each.start(stratum, 0) for each in self.forms)
             if not np.array_equal(own, its):

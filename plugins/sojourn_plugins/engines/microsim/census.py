@@ -27,6 +27,11 @@ def census(roster: Roster) -> Census:
         return None
     if not roster.own_ages and not scenario.states.trait:
         return Chain(scenario, roster.start_age, roster.settings.declaration()).scenario.population
+    if scenario.timing.within_step == "average":
+        scenario.note(
+            "the model's own prevalence holds its value through each step even under `average`, "
+            "as it comes from a pilot; where it changes fast, try a shorter step"
+        )
     reference = scenario.variant(scenario.strategies[0], {})
     engine = reference.engine.component
     settings = engine if isinstance(engine, Settings) else roster.settings
