@@ -39,12 +39,22 @@ def mean_decay(exponent: Array) -> Array:
     return np.where(exponent == 0, 1, -np.expm1(-safe) / safe)
 
 
-def _in_step(values: Mapping[Edge, Array], step: int, cells: Cells) -> dict[Edge, Array]:
-    return {edge: cells.own(at(value, step), edge[0]) for edge, value in values.items()}
+class _InCells:
+    """An operator's values by state and by edge, laid out once in the cells of a block."""
 
+    def __init__(self, by_state: list[Array], by_edge: Mapping[Edge, Array]) -> None:
+        self._by_state, self._by_edge = by_state, by_edge
+        self._cells: Cells | None = None
 
-def _by_state(values: list[Array], step: int, cells: Cells) -> list[Array]:
-    return [cells.own(at(value, step), state) for state, value in enumerate(values)]
+    def at(self, step: int, cells: Cells) -> tuple[list[Array], dict[Edge, Array]]:
+        if cells is not self._cells:
+            self._cells = cells
+            self._states = [cells.own(each, state) for state, each in enumerate(self._by_state)]
+            self._edges = {edge: cells.own(each, edge[0]) for edge, each in self._by_edge.items()}
+        return (
+            [each[step if len(each) > 1 else 0] for each in self._states],
+            {edge: each[step if len(each) > 1 else 0] for edge, each in self._edges.items()},
+        )
 
 
 def _between_the_living(values: Mapping[Edge, Array], cells: Cells) -> Moves:
@@ -71,6 +81,10 @@ class Transfer:
     def of(cls, chances: Mapping[Edge, Array], states: int) -> Transfer:
         return cls([np.maximum(1 - leaving, 0) for leaving in exits(chances, states)], chances)
 
+    @cached_property
+    def _values(self) -> _InCells:
+        return _InCells(self.keep, self.chances)
+
     def apply(
         self,
         mass: Array,
@@ -79,7 +93,7 @@ class Transfer:
         cells: Cells,
         punctual: bool = False,
     ) -> tuple[Array, Flows]:
-        keep, chances = _by_state(self.keep, step, cells), _in_step(self.chances, step, cells)
+        keep, chances = self._values.at(step, cells)
         flows = {}
         for edge in counted:
             if edge in chances:
@@ -102,6 +116,10 @@ class Competing:
     def leaving(self) -> list[Array]:
         return exits(self.hazards, self.states)
 
+    @cached_property
+    def _values(self) -> _InCells:
+        return _InCells(self.leaving, self.hazards)
+
     def apply(
         self,
         mass: Array,
@@ -122,7 +140,7 @@ class Competing:
     def _solved(
         self, mass: Array, step: int, counted: Collection[Edge], cells: Cells, force: Array | None
     ) -> tuple[Array, Array, Flows]:
-        hazards, leaving = _in_step(self.hazards, step, cells), _by_state(self.leaving, step, cells)
+        leaving, hazards = self._values.at(step, cells)
         leaving = leaving if force is None else [each + force for each in leaving]
         paid = [edge for edge in counted if edge in hazards]
         system = System(leaving, _between_the_living(hazards, cells), cells)

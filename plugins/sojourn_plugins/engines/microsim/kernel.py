@@ -247,11 +247,13 @@ def _move(
             position += _GAMMA
             point = _uniform(position) * total
         taken = _exit_at(rows, row, operator, point)
-        due = rows.amounts[_row(rows, AMOUNTS, state, entered, step)]
-        if schedule.paid_moves:
-            _pay(schedule, purse, state, lane, due[(_SHIFT if is_shift else _MOVE) + 2 * taken], 1)
-        if is_shift:  # it takes back what was counted for the step's start
-            _pay(schedule, purse, state, lane, due[_START], -1)
+        if schedule.paid_moves or is_shift:
+            due = rows.amounts[_row(rows, AMOUNTS, state, entered, step)]
+            if schedule.paid_moves:
+                part = (_SHIFT if is_shift else _MOVE) + 2 * taken
+                _pay(schedule, purse, state, lane, due[part], 1)
+            if is_shift:  # it takes back what was counted for the step's start
+                _pay(schedule, purse, state, lane, due[_START], -1)
         state = schedule.destinations[uint64(state), uint64(taken)]
         if state == len(schedule.destinations):
             return state, entered, number, position
