@@ -20,6 +20,8 @@ MODEL is a stored model's name or a file. RUN is a run's id, or `last`. Every co
 |---|---|
 | `--db URL_OR_PATH` | The [database](database.md): by default `SOJOURN_DB`, else `sojourn.db` |
 | `--debug` | Show the traceback of an error |
+| `--allow LIMIT=SIZE` | Raise a [limit](limits.md), as in `memory=16GB`. Repeat it for several |
+| `--confined` | Refuse [files outside a model's folder](limits.md#files-outside-a-models-folder) |
 
 Results go to stdout, and progress and notes to stderr. The exit status is 2 for bad input, and 1
 for a failed run or check. Of a flag that takes one value and is given twice, the last counts, and a
@@ -52,7 +54,8 @@ def commands(command: click.Command, context: click.Context) -> Iterator[str]:
     records = [
         option.get_help_record(context)
         for option in command.params
-        if isinstance(option, click.Option) and option.name not in ("db", "debug")
+        if isinstance(option, click.Option)
+        and option.name not in ("db", "debug", "allow", "confined")
     ]
     rows = [
         "| `{}` | {} |".format(*(text.replace("|", "\\|") for text in record))

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sojourn.errors import RunError as RunError
     from sojourn.errors import SojournError as SojournError
     from sojourn.hooks import hookimpl as hookimpl
+    from sojourn.limits import allow as allow
     from sojourn.observer import observe as observe
     from sojourn.store import Run as Run
     from sojourn.store import Store as Store
@@ -34,6 +35,7 @@ _NAMES = {
     "api.running": ["open_store", "run"],
     "errors": ["InputError", "RunError", "SojournError"],
     "hooks": ["hookimpl"],
+    "limits": ["allow"],
     "observer": ["observe"],
     "store": ["Run", "Store"],
 }

@@ -15,6 +15,7 @@ from sojourn.api.progress import say
 from sojourn.components import Array, Component, Estimator, Fit, Scenario, Section
 from sojourn.components.values.options import parse_options
 from sojourn.errors import InputError, located
+from sojourn.model.folder import confinement
 from sojourn.model.overrides import plain, split_cell
 from sojourn.model.parameters.resolving import Parameters
 from sojourn.model.parameters.sets import ParameterSet
@@ -39,6 +40,7 @@ def fit(
     seed: int | None = None,
     db: str | Path | None = None,
     components: Iterable[type[Component]] = (),
+    confined: bool = False,
     **options: Any,
 ) -> Fit:
     """Fit the estimator `kind` to a DataFrame, a file or a stored data set.
@@ -58,7 +60,7 @@ def fit(
     assert isinstance(estimator, Estimator)
     frame, place = _records(data, context)
     section = Section("fit", estimator, entry.package.name, entry.package.version)
-    with located(place), section.blamed():
+    with located(place), section.blamed(), confinement(confined):
         found = estimator.fit(frame.copy(deep=False), context)
     say([*(_dropped(reason, rows) for reason, rows in found.dropped.items()), *found.notes])
     if save is not None:

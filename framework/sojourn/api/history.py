@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sojourn.api.preparing import Prepared, whole_number
 from sojourn.api.running import MAX_WORKERS, execute
 from sojourn.components import Component
+from sojourn.limits import allow, allowed
 from sojourn.model.parameters.sets import ParameterSet
 from sojourn.registry import Registry
 from sojourn.store import Run, Store
@@ -50,9 +51,11 @@ def rerun(
     name, _, version = old.parameter_set.rpartition("@")
     # The stored model has the set and the overrides applied; here they are only for the record.
     stored = ParameterSet(name, {}, version=int(version))
-    prepared = Prepared(old._source(), stored, old._about["overrides"], from_file=False)
+    source = replace(old._source(), outside=tuple(old._about.get("outside", ())))
+    prepared = Prepared(source, stored, old._about["overrides"], from_file=False)
     label = f"rerun of {old.id}" if label is None else label
-    return Rerun(old, execute(store, prepared, old.draws, old.seed, label, workers, scheduler))
+    with allow(**old._about.get("allowed", {}) | dict(allowed.get())):
+        return Rerun(old, execute(store, prepared, old.draws, old.seed, label, workers, scheduler))
 
 
 def delete(store: Store, runs: Sequence[Run]) -> None:

@@ -30,11 +30,11 @@ def list_models(store: Store) -> pd.DataFrame:
     )
 
 
-def checked(store: Store, prepared: Prepared) -> tuple[Pipeline, list[str]]:
+def checked(store: Store, prepared: Prepared, draws: int = 0) -> tuple[Pipeline, list[str]]:
     """The pipeline, checked as a run would check it, and its notes."""
     pipeline = Pipeline(prepared.source, store._registry, DEFAULT_SEED)
     comparisons(prepared.source)
-    return pipeline, check(pipeline)
+    return pipeline, check(pipeline, draws)
 
 
 def describe(pipeline: Pipeline) -> pd.DataFrame:

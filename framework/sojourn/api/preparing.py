@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from sojourn.api.fitted_sets import swap_in
+from sojourn.api.progress import say
 from sojourn.components.values.selection import idle_choices
 from sojourn.errors import InputError, located
+from sojourn.limits import within_limit
+from sojourn.model.folder import ModelFolder, confinement
 from sojourn.model.loading import load_model, load_tables
 from sojourn.model.overrides import flattened, plain, split_cell, undone
 from sojourn.model.parameters.sets import ParameterSet, apply_parameter_set, note_displaced
@@ -36,9 +39,11 @@ def prepare(
     model: str | Path,
     params: str | None = None,
     overrides: Mapping[str, Any] | None = None,
+    confined: bool = False,
 ) -> Prepared:
+    """Files from outside the model's folder are named at once, whatever becomes of the model."""
     registry, given = store._registry, plain(dict(overrides or {}))
-    with store._database.reading() as connection:
+    with store._database.reading() as connection, confinement(confined):
         shelf = Shelf(connection)
         source = load_model(model, shelf, registry)
         with_set = f"{source.place} with the parameter set {params}"
@@ -48,10 +53,14 @@ def prepare(
             chosen = catalogue.get_parameter_set(connection, params)
             with located(with_set):
                 source = apply_parameter_set(note_displaced(source, chosen), chosen, registry)
-        tables = dict(source.tables)
-        notes = load_tables(given, tables, shelf, [Path(), Path(source.place).parent])
+        tables, folder = dict(source.tables), Path(source.place).parent
+        home = ModelFolder(folder)
+        notes = load_tables(given, tables, shelf, [Path(), folder], home)
+    outside = tuple(dict.fromkeys([*source.outside, *home.outside]))
+    source = replace(source, tables=tables, outside=outside).noted(*notes)
+    say(source.outside_notes)
     with located(source.place):
-        source = _overridden(replace(source, tables=tables).noted(*notes), given, registry)
+        source = _overridden(source, given, registry)
     if params is not None:
         with located(with_set):
             source = swap_in(source, chosen, given, registry)
@@ -105,6 +114,12 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
         raise InputError(f"{name} is {value!r}; give a whole number from {least} to {most:,}")
     return value
+
+
+def checked_draws(draws: int | None) -> int:
+    count = whole_number("draws", draws or 0, 0, 2**63 - 1)
+    within_limit("draws", count, "the run asks for", "ask for fewer")
+    return count
 
 
 def checked_seed(seed: int | None) -> int:

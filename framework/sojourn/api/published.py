@@ -30,6 +30,7 @@ def validate(
     overrides: Mapping[str, Any] | None = None,
     seed: int | None = None,
     db: str | Path | None = None,
+    confined: bool = False,
 ) -> pd.DataFrame:
     """Every published number beside the computed one, for one model or all that have targets.
 
@@ -39,7 +40,7 @@ def validate(
     frames = []
     with progress_bar() as progress:
         for name in list_models(store)["name"] if model is None else [model]:
-            prepared = prepare(store, name, params, overrides)
+            prepared = prepare(store, name, params, overrides, confined)
             source = prepared.source
             if model is not None or source.at("targets"):
                 _say_notes(prepared, store)
@@ -55,6 +56,7 @@ def calibrate(
     params: str | None = None,
     overrides: Mapping[str, Any] | None = None,
     db: str | Path | None = None,
+    confined: bool = False,
 ) -> pd.DataFrame:
     """Fit the parameters under `[[calibration]]`, and return a row for each.
 
@@ -62,7 +64,7 @@ def calibrate(
     parameters are stored under that name, with the fitted values.
     """
     store = open_store(db)
-    prepared = prepare(store, model, params, overrides)
+    prepared = prepare(store, model, params, overrides, confined)
     _say_notes(prepared, store)
     with progress_bar() as progress:
         fit = least_squares.calibrate(prepared.source, store._registry, DEFAULT_SEED, progress)

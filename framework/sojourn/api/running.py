@@ -8,9 +8,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from sojourn.api.preparing import Prepared, checked_seed, prepare, whole_number
+from sojourn.api.preparing import Prepared, checked_draws, checked_seed, prepare, whole_number
 from sojourn.api.progress import progress_bar, say
 from sojourn.components import Component
+from sojourn.limits import allowed
 from sojourn.pipeline.checking import check, moves, parameter_rows
 from sojourn.pipeline.execution import Executor
 from sojourn.pipeline.pipeline import Pipeline
@@ -21,7 +22,6 @@ from sojourn.store import Run, Store
 from sojourn.store.outputs import to_outputs
 from sojourn.store.recording import RunRequest, recording
 
-MAX_DRAWS = 50_000_000
 MAX_WORKERS = 1024
 
 
@@ -44,6 +44,7 @@ def run(
     components: Iterable[type[Component]] = (),
     workers: int = 1,
     scheduler: str | None = None,
+    confined: bool = False,
 ) -> Run:
     """Check a stored model or a model file, run it, and store its inputs and results.
 
@@ -51,11 +52,12 @@ def run(
     stored parameter set. `components` are classes that the model may `use` with no package.
     Without `draws`, only the point values are run. The default seed is 1. `workers` local
     processes, or the Dask cluster at `scheduler`, share the work without changing any result.
+    `confined` refuses files outside the model's folder.
     """
-    count = whole_number("draws", draws or 0, 0, MAX_DRAWS)
+    count = checked_draws(draws)
     workers = whole_number("workers", workers, 1, MAX_WORKERS)
     store = Store(db, Registry(components))
-    prepared = prepare(store, model, params, overrides)
+    prepared = prepare(store, model, params, overrides, confined)
     return execute(store, prepared, count, checked_seed(seed), label, workers, scheduler)
 
 
@@ -71,7 +73,8 @@ def execute(
     registry = store._registry
     try:
         pipeline = Pipeline(prepared.source.without("targets", "calibration"), registry, seed)
-        notes = dict.fromkeys(check(pipeline, draws))
+        named = prepared.source.outside_notes
+        notes = dict.fromkeys([*named, *check(pipeline, draws)])
     finally:
         say(registry.problems)
     with open_workers(pipeline, workers, scheduler) as pool, progress_bar() as progress:
@@ -79,7 +82,7 @@ def execute(
         with recording(store._database, _request(prepared, study, label)) as record:
             record.finish(to_outputs(study.run()), notes)
     finished = store.run(record.run_id)
-    say(finished.notes)
+    say(note for note in finished.notes if note not in named)
     return finished
 
 
@@ -108,6 +111,8 @@ def _request(prepared: Prepared, study: RunningStudy, label: str | None) -> RunR
         sections=sections,
         about={
             "overrides": prepared.overrides,
+            "allowed": dict(allowed.get()),
+            "outside": list(prepared.source.outside),
             "versions": versions,
             "strategies": list(plans),
             "strata": list(first.strata.dims),

@@ -8,6 +8,8 @@ import click
 
 from sojourn.cli.repeats import note_repeat, note_repeats
 from sojourn.errors import InputError
+from sojourn.limits import allow
+from sojourn.model.folder import confinement
 
 if TYPE_CHECKING:
     from sojourn.store import Store
@@ -20,6 +22,17 @@ def _remember(ctx: click.Context, option: click.Parameter, value: Any) -> None:
         ctx.meta[f"sojourn.{option.name}"] = value
 
 
+def _allow(ctx: click.Context, option: click.Parameter, settings: tuple[str, ...]) -> None:
+    sizes = {name.strip(): size for name, _, size in (each.partition("=") for each in settings)}
+    if sizes:
+        ctx.find_root().with_resource(allow(**sizes))
+
+
+def _confine(ctx: click.Context, option: click.Parameter, confined: bool) -> None:
+    if confined:
+        ctx.find_root().with_resource(confinement(True))
+
+
 def _everywhere() -> list[click.Parameter]:
     """These work before a command's name and after it."""
     shared: dict[str, Any] = {"expose_value": False, "callback": _remember}
@@ -27,13 +40,30 @@ def _everywhere() -> list[click.Parameter]:
     return [
         click.Option(["--db"], metavar="URL_OR_PATH", help=about, **shared),
         click.Option(["--debug"], is_flag=True, help="Show the traceback of an error.", **shared),
+        click.Option(
+            ["--allow"],
+            multiple=True,
+            is_eager=True,  # --set is read under the limits
+            expose_value=False,
+            callback=_allow,
+            metavar="LIMIT=SIZE",
+            help="Raise a limit, as in memory=16GB. Repeat it for several.",
+        ),
+        click.Option(
+            ["--confined"],
+            is_flag=True,
+            expose_value=False,
+            callback=_confine,
+            help="Refuse files outside a model's folder.",
+        ),
     ]
 
 
 class Command(click.Command):
     def __init__(self, *arguments: Any, **settings: Any) -> None:
         super().__init__(*arguments, **settings)
-        self.params += _everywhere()
+        taken = {flag for each in self.params for flag in each.opts}  # by a plugin's estimator
+        self.params += [each for each in _everywhere() if taken.isdisjoint(each.opts)]
 
 
 class Group(Command, click.Group):

@@ -16,6 +16,7 @@ from sojourn.components.contracts.kinds import (
 )
 from sojourn.components.contracts.readers import Imported, Reader
 from sojourn.components.running.context import Context, Population
+from sojourn.components.running.footprint import Footprint
 from sojourn.components.running.scenario import Scenario, Starts
 from sojourn.components.running.stage import Section, Stage
 from sojourn.components.running.study import Study
@@ -49,6 +50,7 @@ from sojourn.components.values.streams import stream
 from sojourn.components.values.timing import LIFE_YEARS, Outcome, Timing
 from sojourn.errors import InputError, RunError, unknown
 from sojourn.hooks import hookimpl
+from sojourn.limits import within_limit
 from sojourn.plotting import PALETTE, add_legend, axis_label, new_figure, series_style
 
 __all__ = [
@@ -77,6 +79,7 @@ __all__ = [
     "Expr",
     "Fit",
     "FitContext",
+    "Footprint",
     "Hazards",
     "Headline",
     "Imported",
@@ -122,4 +125,5 @@ __all__ = [
     "series_style",
     "stream",
     "unknown",
+    "within_limit",
 ]

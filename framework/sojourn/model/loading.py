@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import hashlib
-import tomllib
+import os
 from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from sojourn.errors import InputError, located, unknown
-from sojourn.model.overrides import HORIZONS, MAX_NESTING, amend_time, check_plain
+from sojourn.limits import within_limit
+from sojourn.model.folder import ModelFolder
+from sojourn.model.overrides import HORIZONS, amend_time, check_plain
 from sojourn.model.reads import Reads
 from sojourn.model.schema import GROUPS, SECTIONS, SINGLES, Document
 from sojourn.model.source import (
@@ -22,6 +25,7 @@ from sojourn.model.source import (
     named_tables,
     table_keys,
 )
+from sojourn.model.toml_text import read_toml
 from sojourn.registry import Registry
 from sojourn.tables import DataSet, read_table, read_text
 
@@ -29,65 +33,115 @@ _NOT_INHERITED = ("name", "title", "description", "targets", "calibration")
 
 
 def load_model(
-    model: str | Path,
-    library: Library,
-    registry: Registry,
-    folder: Path = Path(),
-    chain: tuple[str, ...] = (),
+    model: str | Path, library: Library, registry: Registry, folder: Path = Path()
 ) -> ModelSource:
     """`model` is a file, relative to `folder`, or else a stored model's name."""
-    path = folder / model
-    is_file = isinstance(model, Path) or _looks_like_file(model) or path.is_file()
-    identity = str(path.resolve()) if is_file else str(model)
-    if identity in chain or len(chain) > MAX_NESTING:
-        raise InputError(f"{model} extends itself; remove one `extends` or `like` from the circle")
-    text, pinned = (read_text(path), {}) if is_file else library.model_text(str(model))
-    place, folder = (str(path), path.parent) if is_file else (str(model), Path())
-    with located(place):
-        document = parse_toml(text)
-        document.setdefault("name", path.stem)
-        tables = dict(pinned)
-        notes = load_tables(document, tables, library, [folder] if is_file else [])
-        composed = "extends" in document or "drop" in document
+    home = ModelFolder((folder / model).parent)
+    source = _Loader(library, registry, home).load(model, folder)
+    return replace(source, outside=home.outside)
 
-        def other(name: Any, key: str) -> ModelSource:
-            with located(key):
-                if not isinstance(name, str):
-                    raise InputError("give the name of one stored model or file, in quotes")
-                return load_model(name, library, registry, folder, (*chain, identity))
 
-        borrowed: Document = {}
-        for section in ModelSource(document).sections.values():
-            if section.kind in GROUPS and "like" in section.written:
-                composed, key = True, f"{section.key}.like"
-                lender, _, part = str(section.written.pop("like")).rpartition(":")
-                if not lender:
-                    raise InputError(f'{key}: write it as "MODEL:{section.kind}.NAME"')
-                with located(key):
-                    reads = Reads(other(lender, key), registry)
-                    whole = _borrow(reads, part, section, tables, borrowed)
-                document[section.kind][section.name] = whole
-        drop, own = document.pop("drop", []), ModelSource(document).parameters
-        parent = None
-        if "extends" in document:
-            parent = other(document.pop("extends"), "extends").without(*_NOT_INHERITED)
-            notes += parent.notes
-            inherited = copy_into(tables, parent.document, parent.tables)
-            with located("drop"):
-                for key in drop if isinstance(drop, list) else [drop]:
-                    _drop(inherited, str(key))
-            document = _extend(inherited, document)
-        elif drop:
-            raise InputError("drop: there is nothing to drop without `extends`")
-        if borrowed:
-            document["parameters"] = borrowed | ModelSource(document).parameters
-        for name in Reads(ModelSource(document, tables), registry).unread(own if parent else ()):
-            theirs = ModelSource(inherited).parameters
-            if name not in theirs and get_close_matches(name, theirs, cutoff=0.75):  # misspelt
-                raise InputError(f"parameters.{name}: {unknown('parameter', name, theirs)}")
-            notes.append(f"the parameter {name} changes nothing: no section reads it")
-    tables = named_tables(document, tables)
-    return ModelSource(document, tables, place, None if composed else text, tuple(notes))
+@dataclass
+class _Loader:
+    """Loads each model once, however many others build on it."""
+
+    library: Library
+    registry: Registry
+    home: ModelFolder
+    loaded: dict[str, ModelSource] = field(default_factory=dict)
+    chain: list[str] = field(default_factory=list)
+    """Those that are being loaded, each for the one before it."""
+    size: int = 0
+    """Of the files so far, and of each copy that `like` has made."""
+
+    def load(self, model: str | Path, folder: Path) -> ModelSource:
+        path = folder / model
+        is_file = isinstance(model, Path) or _looks_like_file(model) or path.is_file()
+        if is_file and "\0" in str(path):
+            raise InputError("a file's name cannot hold a NUL; remove it")
+        # A link's own folder is where its tables are looked for, so the link is not followed.
+        identity = str(Path(os.path.realpath(path.parent), path.name) if is_file else model)
+        if identity in self.chain:
+            raise InputError(
+                f"{model} extends itself; remove one `extends` or `like` from the circle"
+            )
+        if identity not in self.loaded:
+            self.chain.append(identity)
+            within_limit(
+                "extends",
+                len(self.chain),
+                f"{model} makes a chain of `extends` and `like` of",
+                "store one of them whole, with `sojourn models add`",
+            )
+            self.loaded[identity] = self._resolved(str(model), path if is_file else None)
+            self.chain.pop()
+        return self.loaded[identity]
+
+    def _file_text(self, path: Path, written: str) -> str:
+        self.home.admit(path, written)
+        stated = path.stat().st_size if path.is_file() else 0
+        self._grow(stated, f"with {path}")
+        text = read_text(path)
+        self._grow(max(len(text) - stated, 0), f"with {path}")  # a pipe states no size
+        return text
+
+    def _grow(self, size: int, cause: str) -> None:
+        self.size += size
+        remedy = "move long tables into CSV files, and name those with `table`"
+        within_limit("model_size", self.size, f"{cause}, the model's text has", remedy)
+
+    def _resolved(self, model: str, file: Path | None) -> ModelSource:
+        text, pinned = (
+            (self._file_text(file, model), {}) if file else self.library.model_text(model)
+        )
+        place, folder = (str(file), file.parent) if file else (model, Path())
+        with located(place):
+            document = parse_toml(text)
+            document.setdefault("name", Path(model).stem)
+            tables = dict(pinned)
+            notes = load_tables(document, tables, self.library, [folder] if file else [], self.home)
+            composed = "extends" in document or "drop" in document
+            borrowed: Document = {}
+            for section in ModelSource(document).sections.values():
+                if section.kind in GROUPS and "like" in section.written:
+                    composed, key = True, f"{section.key}.like"
+                    lender, _, part = str(section.written.pop("like")).rpartition(":")
+                    if not lender:
+                        raise InputError(f'{key}: write it as "MODEL:{section.kind}.NAME"')
+                    with located(key):
+                        reads = Reads(self.load(lender, folder), self.registry)
+                        whole = _borrow(reads, part, section, tables, borrowed)
+                        self._grow(len(str(whole)), "with this copy")
+                    document[section.kind][section.name] = whole
+            drop, own = document.pop("drop", []), ModelSource(document).parameters
+            inherited = None
+            if "extends" in document:
+                with located("extends"):
+                    if not isinstance(name := document.pop("extends"), str):
+                        raise InputError("give the name of one stored model or file, in quotes")
+                    parent = self.load(name, folder).without(*_NOT_INHERITED)
+                notes += parent.notes
+                inherited = copy_into(tables, parent.document, parent.tables)
+                with located("drop"):
+                    for key in drop if isinstance(drop, list) else [drop]:
+                        _drop(inherited, str(key))
+                document = _extend(inherited, document)
+            elif drop:
+                raise InputError("drop: there is nothing to drop without `extends`")
+            if borrowed:
+                document["parameters"] = borrowed | ModelSource(document).parameters
+            if inherited is not None:
+                unread = Reads(ModelSource(document, tables), self.registry).unread(own)
+                notes += _unread_notes(unread, ModelSource(inherited).parameters)
+        tables = named_tables(document, tables)
+        return ModelSource(document, tables, place, None if composed else text, tuple(notes))
+
+
+def _unread_notes(unread: list[str], inherited: Document) -> list[str]:
+    for name in unread:
+        if name not in inherited and get_close_matches(name, inherited, cutoff=0.75):  # misspelt
+            raise InputError(f"parameters.{name}: {unknown('parameter', name, inherited)}")
+    return [f"the parameter {name} changes nothing: no section reads it" for name in unread]
 
 
 def _looks_like_file(name: str) -> bool:
@@ -99,11 +153,10 @@ def _looks_like_file(name: str) -> bool:
 
 def parse_toml(text: str) -> Document:
     try:
-        document = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        reason = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        document = read_toml(text)
+    except ValueError as error:
         curly = ", and use straight quotes" if any(mark in text for mark in "“”‘’") else ""
-        raise InputError(f"not valid TOML: {reason}; mend the syntax there{curly}") from error
+        raise InputError(f"not valid TOML: {error}; mend the syntax there{curly}") from error
     for key in document:
         if key not in SECTIONS:
             raise InputError(unknown("key", key, SECTIONS))
@@ -112,11 +165,15 @@ def parse_toml(text: str) -> Document:
 
 
 def load_tables(
-    part: Any, tables: dict[str, DataSet], library: Library, folders: Iterable[Path]
+    part: Any,
+    tables: dict[str, DataSet],
+    library: Library,
+    folders: Iterable[Path],
+    home: ModelFolder | None = None,
 ) -> list[str]:
     """Add each table that `part` names: a file in one of `folders`, or else a stored data set.
 
-    Returns what was assumed or left out in reading the files.
+    Returns what was assumed or left out in reading the files. `home` admits a model's files.
     """
     folders = list(folders)
     notes: list[str] = []
@@ -128,8 +185,10 @@ def load_tables(
             paths = [folder / name.replace("\\", "/") for folder in folders]
             path = next((path for path in paths if path.is_file()), None)
             if path is not None:
+                if home:
+                    home.admit(path, name)
+                frame = read_table(path)  # first, as it refuses a file that is too large
                 source = f"{path.name}, SHA-256 {hashlib.sha256(path.read_bytes()).hexdigest()}"
-                frame = read_table(path)
                 if scale := frame.attrs.get("scale"):
                     raise InputError(
                         f"the file says '{scale[:80]}', but the numbers in a file beside a model "

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import math
 import re
-import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -13,8 +12,8 @@ import numpy as np
 
 from sojourn.errors import InputError, located, unknown
 from sojourn.model.schema import SECTIONS, Document, as_spec
+from sojourn.model.toml_text import read_toml, within_nesting
 
-MAX_NESTING = 20
 HORIZONS = {"years", "end_age", "steps"}
 _PROSE = ("unit", "description")
 _LAYOUT = ("by", "table", "rows", "column", "select")
@@ -26,8 +25,9 @@ def parse_setting(text: str) -> tuple[str, Any]:
     if not key or not equals or not value:
         raise InputError(f"--set {text}: write it as KEY=VALUE, such as engine.conversion=exact")
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except (ValueError, RecursionError):
+        with located(f"--set {key[:40]}"):
+            return key, read_toml(f"value = {value}")["value"]
+    except ValueError:
         return key, value
 
 
@@ -44,8 +44,7 @@ def plain(value: Any) -> Any:
 
 def check_plain(value: Any, place: str, depth: int = 0) -> None:
     """Refuse what a stored document cannot hold."""
-    if depth > MAX_NESTING:
-        raise InputError(f"{place[:80]}: nested over {MAX_NESTING} deep; flatten it")
+    within_nesting(depth, place[:80])
     if isinstance(value, dict | list):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
             check_plain(item, f"{place}.{key}" if place else str(key), depth + 1)
@@ -104,7 +103,7 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any], by: str) -
         overrides = dict(overrides)
         said |= {key: overrides.pop(key) for key in said if key in overrides.keys() - parameters}
     for key, value in flattened(overrides, parameters).items():
-        check_plain(value, f"{by} {key}")
+        check_plain(value, f"{by} {key}", key.partition("[")[0].count(".") + 1)
         with located(by):
             name, cell = split_cell(key.removesuffix(".value") if key.count(".") == 2 else key)
             if not isinstance(parameters, dict) or (key == "parameters" and key not in parameters):

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 from sojourn.components import Expr, Section
 from sojourn.components.values.options import parse_options
 from sojourn.errors import InputError, located
+from sojourn.limits import within_limit
 from sojourn.model.overrides import apply_overrides, flattened, leaves
 from sojourn.model.schema import GROUPS, KINDS, SINGLES, Document, as_spec
 from sojourn.registry import Entry, Registry
@@ -66,6 +67,16 @@ class ModelSource:
     text: str | None = None
     """The file as written, if it says all that the document does."""
     notes: tuple[str, ...] = ()
+    outside: tuple[str, ...] = ()
+    """The files that were read from outside its folder."""
+
+    @property
+    def outside_notes(self) -> list[str]:
+        return [
+            f"{file} lies outside the model's folder, and what the model takes from it is stored "
+            "with it; --confined refuses such files"
+            for file in self.outside
+        ]
 
     @property
     def name(self) -> str:
@@ -92,6 +103,7 @@ class ModelSource:
                 raise InputError(f"{kind}: give the section a name, as in [{kind}.main]")
             else:
                 found |= {f"{kind}.{name}": _keyed(given, name, f"{kind}.") for name in given}
+        within_limit("sections", len(found), "the model has", "join some, with table parameters")
         return {key: SectionSource(key, written) for key, written in found.items()}
 
     def at(self, key: str, default: Any = None) -> Any:

@@ -11,10 +11,10 @@ from sojourn.components import POOLED, Expr, label
 from sojourn.components.values.results import KEY_COLUMNS, STATISTICS
 from sojourn.components.values.strata import Strata
 from sojourn.errors import InputError, located, unknown
+from sojourn.limits import within_limit
 from sojourn.model.schema import CLOCKS
 from sojourn.tables import DataSet
 
-MAX_STRATA = 10_000
 _RESERVED = {*CLOCKS, *KEY_COLUMNS, *STATISTICS, "measure", "start_age", "start", "year"}
 
 
@@ -24,8 +24,8 @@ def parse_strata(
     if not given:
         return Strata()
     rows = strata_rows(given, tables)
-    if not 0 < len(rows) <= MAX_STRATA:
-        raise InputError(f"give from 1 to {MAX_STRATA:,} strata")
+    if not rows:
+        raise InputError("there are no strata; give one or more, or leave the section out")
     columns = [name for name in rows[0] if name != "weight"]
     for name in columns:
         if name in _RESERVED:
@@ -53,18 +53,19 @@ def parse_strata(
 
 def strata_rows(given: Any, tables: Mapping[str, DataSet]) -> list[dict[str, Any]]:
     if isinstance(given, list):
+        _within_limit(len(given))
         return given
     if "table" not in given:
         if isinstance(given.get("weight"), list):
             raise InputError("crossed lists take one expression as their weight; or use [[strata]]")
         lists = {name: each if isinstance(each, list) else [each] for name, each in given.items()}
-        if math.prod(map(len, lists.values())) > MAX_STRATA:
-            return []
+        _within_limit(math.prod(map(len, lists.values())))
         return [dict(zip(lists, row, strict=True)) for row in itertools.product(*lists.values())]
     if extra := given.keys() - {"table"}:
         raise InputError(unknown("key", min(extra), ["table"]))
-    rows = []
-    for number, record in enumerate(tables[given["table"]].frame().to_dict("records"), 1):
+    rows, frame = [], tables[given["table"]].frame()
+    _within_limit(len(frame))
+    for number, record in enumerate(frame.to_dict("records"), 1):
         row: dict[str, Any] = {}
         for name, value in record.items():
             if pd.isna(value):
@@ -75,6 +76,11 @@ def strata_rows(given: Any, tables: Mapping[str, DataSet]) -> list[dict[str, Any
                 row[str(name)] = value
         rows.append(row)
     return rows
+
+
+def _within_limit(count: int) -> None:
+    remedy = "join some, or simulate people from a survey"
+    within_limit("strata", count, "the model has", remedy)
 
 
 def _dimensions(rows: tuple[dict[str, Any], ...]) -> tuple[str, ...]:

@@ -24,22 +24,20 @@ from sojourn.errors import InputError, located
 from sojourn.model.parameters.resolving import Parameter, Parameters
 from sojourn.pipeline.idle_inputs import idle_notes
 from sojourn.pipeline.pipeline import Pipeline
+from sojourn.pipeline.sizing import size_up
 from sojourn.pipeline.step_check import step_notes
-
-
-def strategy_place(pipeline: Pipeline, strategy: str) -> str:
-    return f"strategy {strategy}" if len(pipeline.strategies) > 1 else ""
 
 
 def check(pipeline: Pipeline, draws: int = 0) -> list[str]:
     """Raise `InputError` for whatever cannot run. Returns notes for the user."""
     notes = dict.fromkeys([*pipeline.plan.file.notes, *pipeline.source.notes])
     with located(pipeline.source.place):
+        size_up(pipeline, draws)
         for strategy in pipeline.strategies:
             plan = pipeline.plan_of(strategy)
             notes |= dict.fromkeys([*plan.file.notes, *plan.notes])
             scenario = pipeline.scenario(strategy, notes=notes)
-            with located(strategy_place(pipeline, strategy)):
+            with located(pipeline.place_of(strategy)):
                 scenario.weights(None)
                 for name, outcome in scenario.outcomes.items():
                     with located(f"outcomes.{name}"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -13,6 +14,7 @@ from sojourn.components.contracts.kinds import add_pieces
 from sojourn.errors import DrawError, InputError, RunError
 from sojourn.observer import Progress
 from sojourn.pipeline.pipeline import Chunk, Pipeline
+from sojourn.pipeline.sizing import RunSize
 from sojourn.pipeline.tasks import InProcess, Output, Task, Workers, perform
 
 Keep = Callable[[Table, bool], Mask]
@@ -48,6 +50,11 @@ class Executor:
             return [table.take(~np.isnan(table.value)) for table, _ in found.values()]
         kept = {key: keep(*pair) & ~np.isnan(pair[0].value) for key, pair in found.items()}
         rows = {key: np.flatnonzero(mask) for key, mask in kept.items() if mask.any()}
+        # Only now are the rows known for certain, with those of headlines and of analyses.
+        size = RunSize(count, Counter(), sum(map(len, rows.values())))
+        for table, _ in found.values():
+            size.rows[table.measure] += len(table)
+        size.refuse_excess()
         wanted = frozenset(found[key][0].measure for key in rows if not found[key][1])
         tasks = [
             Task(strategy, chunk, {k: r for k, r in rows.items() if k[0] == strategy})  # type: ignore[index]

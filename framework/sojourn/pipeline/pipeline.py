@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import math
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +14,7 @@ import numpy as np
 from sojourn.components import Array, Expr, ParameterTable, Scenario
 from sojourn.components.running.context import Inputs
 from sojourn.errors import InputError, located, unknown
+from sojourn.limits import within_limit
 from sojourn.model.overrides import flattened, split_cell
 from sojourn.model.reads import Reads
 from sojourn.model.schema import BASE_STRATEGY, SECTIONS
@@ -50,6 +53,9 @@ class Pipeline:
             self.plan = make_plan(source, registry)
             """The model before any strategy overrides it."""
             self.strategies = tuple(self.plan.file.strategies) or (BASE_STRATEGY,)
+            counts = len(self.strategies), len(self.plan.strata), len(self.plan.file.time.start_age)
+            product = "{:,} strategies, {:,} strata and {:,} start ages make".format(*counts)
+            within_limit("cohorts", math.prod(counts), product, "divide them among several runs")
             self._variants: dict[str, _Variant] = {}
             self._cache: dict[Hashable, Any] = {}
             self._drawn: tuple[range, dict[str, Array]] = range(0), {}
@@ -58,6 +64,15 @@ class Pipeline:
 
     def plan_of(self, strategy: str) -> Plan:
         return self._variant(strategy, {}).plan
+
+    def place_of(self, strategy: str) -> str:
+        """For messages."""
+        return f"strategy {strategy}" if len(self.strategies) > 1 else ""
+
+    def sizes_alike(self) -> Counter[str]:
+        """How many strategies each stands for. Those that differ only in values are of one size."""
+        alike = dict.fromkeys(each for each in self.strategies if self._variant(each, {}).alike)
+        return Counter(next(iter(alike)) if each in alike else each for each in self.strategies)
 
     @property
     def versions(self) -> dict[str, str]:

@@ -16,6 +16,7 @@ from sojourn.components.values.strata import Strata
 from sojourn.components.values.syntax import clock_in, clock_variable
 from sojourn.components.values.timing import LIFE_YEARS, Outcome
 from sojourn.errors import InputError, located, unknown
+from sojourn.limits import within_limit
 from sojourn.model.parameters.resolving import Parameters
 from sojourn.model.parameters.sampling import Sampler
 from sojourn.model.schema import CLOCKS, KINDS, SECTIONS, ModelFile
@@ -70,6 +71,12 @@ class Plan:
         return self.read_by(self.strata.weights)
 
     @property
+    def with_draws(self) -> frozenset[str]:
+        """The measures, beyond totals and headlines, whose draws are kept."""
+        needed = (name for each in self.sections["analyses"] for name in each.component.needs())
+        return frozenset({*self.file.results.intervals, *needed})
+
+    @property
     def every_section(self) -> list[Section[Any]]:
         return [section for sections in self.sections.values() for section in sections]
 
@@ -85,6 +92,8 @@ def make_plan(source: ModelSource, registry: Registry) -> Plan:
     written, tables = source.sections.values(), _Tables(source.tables)
     parameters = Parameters(source.parameters, tables)
     file = parse_options(ModelFile, source.document, constant=parameters.constant)
+    within_limit("strategies", len(file.strategies), "the model has", "compare fewer in one run")
+    within_limit("outcomes", len(file.outcomes), "the model has", "count fewer in one run")
     for key, expected in file.expects.items():
         if source.at(key) != expected:
             raise InputError(
@@ -100,6 +109,7 @@ def make_plan(source: ModelSource, registry: Registry) -> Plan:
     sections["analyses"] = told_apart(sections["analyses"])
     with sections["states"][0].blamed():
         states = sections["states"][0].component.states()
+        within_limit("states", len(states.live), "there are", "join some, or use a trait")
     sources = (s for kind in ("transitions", "mortality") for s in sections[kind])
     causes = (
         s.cause for s in sources if s.cause and not isinstance(s.component, MortalityModifier)

@@ -19,13 +19,14 @@ from pathlib import Path
 from sojourn.components import Component
 from sojourn.drafts import worded
 from sojourn.errors import RunError
+from sojourn.limits import allow
 from sojourn.model.source import ModelSource
 from sojourn.pipeline.pipeline import Pipeline
 from sojourn.pipeline.tasks import Output, Task, perform
 from sojourn.registry import Registry
 
 _KEPT = 4
-_pipelines: dict[str, Pipeline] = {}
+_pipelines: dict[str, tuple[Pipeline, Mapping[str, float]]] = {}
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Job:
     seed: int
     components: tuple[type[Component], ...]
     versions: Mapping[str, str]
+    allowed: Mapping[str, float]
 
 
 def differences(
@@ -55,8 +57,8 @@ def refuse_differences(found: list[str]) -> None:
 
 def work(key: str, job: bytes | None, task: Task) -> Output | None:
     """Do a task of the job `key`. None asks for the job, which is sent only when it is needed."""
-    pipeline = _pipelines.get(key)
-    if pipeline is None:
+    kept = _pipelines.get(key)
+    if kept is None:
         if job is None:
             return None
         given: Job = pickle.loads(job)
@@ -64,10 +66,13 @@ def work(key: str, job: bytes | None, task: Task) -> Output | None:
         # A worker that joins a cluster later has missed the check before the start.
         name = f"the worker {os.getpid()} on {socket.gethostname()}"
         refuse_differences(differences(name, registry.versions(given.versions), given.versions))
-        pipeline = _pipelines[key] = Pipeline(given.source, registry, given.seed)
+        with allow(**given.allowed):
+            kept = _pipelines[key] = Pipeline(given.source, registry, given.seed), given.allowed
         for old in list(_pipelines)[:-_KEPT]:
             _pipelines.pop(old, None)
-    return perform(pipeline, task)
+    pipeline, allowed = kept
+    with allow(**allowed):
+        return perform(pipeline, task)
 
 
 def work_into(path: Path, key: str, job: bytes | None, task: Task) -> Path:

@@ -84,9 +84,7 @@ class RunningStudy:
     def run(self, keep: Iterable[str] = ()) -> list[Table]:
         """Every result. The measures in `keep` keep their draws, as totals and headlines do."""
         plan = self.pipeline.plan
-        asked = {*keep, *plan.file.results.intervals}
-        for section in plan.sections["analyses"]:
-            asked.update(section.component.needs())
+        asked = {*keep, *plan.with_draws}
         headlines = self.headlines()
 
         def kept(table: Table, total: bool) -> Mask:

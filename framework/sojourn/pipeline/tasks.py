@@ -10,7 +10,6 @@ import numpy as np
 
 from sojourn.components import Array, Indices, PiecewiseEngine, Result, Scenario, Section, Table
 from sojourn.errors import DrawError, RunError, SojournError, located
-from sojourn.pipeline.checking import strategy_place
 from sojourn.pipeline.factors import by_factor
 from sojourn.pipeline.pipeline import Chunk, Pipeline
 from sojourn.pipeline.pooling import cells, pooled
@@ -50,7 +49,7 @@ def perform(pipeline: Pipeline, task: Task, sums: dict[str, Array] | None = None
     """Do a task. With `sums`, the engine's pieces are done, and it only finishes."""
     output = Output()
     try:
-        with located(pipeline.source.place), located(strategy_place(pipeline, task.strategy)):
+        with located(pipeline.source.place), located(pipeline.place_of(task.strategy)):
             scenario = pipeline.scenario(task.strategy, task.chunk, notes=output.notes)
             engine = scenario.engine.component
             with scenario.engine.blamed():

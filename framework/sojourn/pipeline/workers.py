@@ -23,6 +23,7 @@ from pathlib import Path
 from typing import Any
 
 from sojourn.errors import InputError, RunError
+from sojourn.limits import allowed
 from sojourn.pipeline import remote
 from sojourn.pipeline.pipeline import Pipeline
 from sojourn.pipeline.tasks import InProcess, Output, Task, Workers
@@ -67,7 +68,9 @@ class _Pool(ABC):
 
         tables = {name: replace(table) for name, table in pipeline.source.tables.items()}
         source = replace(pipeline.source, tables=tables)  # without the frames parsed from them
-        job = remote.Job(source, pipeline.seed, pipeline.registry.extra, pipeline.versions)
+        job = remote.Job(
+            source, pipeline.seed, pipeline.registry.extra, pipeline.versions, dict(allowed.get())
+        )
         key, packed = uuid.uuid4().hex, cloudpickle.dumps(job)
         pending: deque[Any] = deque()
         with_job = _AHEAD * self.size  # tasks before this one carry the job

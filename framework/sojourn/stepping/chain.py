@@ -20,6 +20,7 @@ from sojourn.components import (
     Result,
     Scenario,
 )
+from sojourn.components.values.timing import BLOCK_STEPS
 from sojourn.stepping.block import Block, Stepped
 from sojourn.stepping.cells import Cells, Reading
 from sojourn.stepping.ladders import cells_for
@@ -27,9 +28,8 @@ from sojourn.stepping.operators import Transfer, at
 from sojourn.stepping.timeline import Timeline
 from sojourn.stepping.valuation import Valuation
 
-_BLOCK_STEPS = 256
 _BLOCK_ELEMENTS = 1 << 19
-"""They bound the memory of a run with very many steps, or with clocks."""
+"""It bounds the memory of a run with clocks."""
 _MOST_ROUNDS = 100
 
 
@@ -72,7 +72,7 @@ class Chain(Timeline):
             size = (
                 cells.count * len(scenario.strata) * scenario.draw_count * (1 + 8 * self.averaged)
             )
-            most = min(_BLOCK_STEPS, max(_BLOCK_ELEMENTS // size, 1) if cells.ladders else most)
+            most = min(BLOCK_STEPS, max(_BLOCK_ELEMENTS // size, 1) if cells.ladders else most)
             readings = cells.readings
         stages = scenario.stage_index(self.ages[:-1]).tolist()
         for _, members in itertools.groupby(

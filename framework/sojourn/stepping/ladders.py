@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.components import Context, Expr, InputError, ParameterTable, Scenario
+from sojourn.components import Context, Expr, ParameterTable, Scenario, within_limit
 from sojourn.components.running.context import Jump
 from sojourn.components.values.options import expressions
 from sojourn.components.values.syntax import clock_in
@@ -18,8 +18,6 @@ from sojourn.stepping.cells import Cells, Ladder, Reading, cell_count
 from sojourn.stepping.operators import Edge, edges
 from sojourn.stepping.timeline import Timeline
 
-MOST_CELLS = 200_000
-MOST_CELL_STEPS = 2_000_000_000
 _PROBED_TIMES = 4000
 
 
@@ -27,15 +25,17 @@ def cells_for(timeline: Timeline) -> Cells:
     states, steps = len(timeline.scenario.states.live), len(timeline.lengths)
     found = (_ladder(timeline, variable) for variable in timeline.scenario.clocks)
     ladders = [ladder for ladder in found if ladder.keepers]
-    count = cell_count(states, ladders)
-    work = count * steps * len(timeline.scenario.strata)
-    if ladders and (count > MOST_CELLS or work > MOST_CELL_STEPS):
+    if ladders:
+        count, strata = cell_count(states, ladders), len(timeline.scenario.strata)
         kept = " and ".join(f"{each.variable} for {each.steps:,} steps" for each in ladders)
-        raise InputError(
-            f"a cohort that keeps {kept} needs {count:,} cells, or {work:,} over its steps and "
-            f"strata, and the limits are {MOST_CELLS:,} and {MOST_CELL_STEPS:,}; set engine.use = "
-            '"microsim", take a longer step, or end a clock\'s effect, as in min(clock, 5)'
+        needs = f"a cohort that keeps {kept} needs"
+        remedy = (
+            'set engine.use = "microsim", take a longer step, or end a clock\'s effect, as in '
+            "min(clock, 5)"
         )
+        within_limit("cells", count, needs, remedy)
+        over = f"{needs} {count:,} cells, which over {steps:,} steps and {strata:,} strata make"
+        within_limit("cell_steps", count * steps * strata, over, remedy)
     return Cells(states, ladders)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
@@ -37,7 +38,8 @@ def host_model(
             return source
         document = _placed(component, {"use": component.name, **(options or {})})
     path = folder / f"the example of {component.name}.toml"
-    path.write_text(tomli_w.dumps({"extends": str(HOST)} | document), encoding="utf-8")
+    shutil.copyfile(HOST, folder / HOST.name)
+    path.write_text(tomli_w.dumps({"extends": HOST.name} | document), encoding="utf-8")
     return prepare(store, path).source
 
 

@@ -1,10 +1,11 @@
 from collections.abc import Iterator
 
-from sojourn.components import Ability, Declaration, Engine, Result, Scenario
+from sojourn.components import Ability, Declaration, Engine, Footprint, Result, Scenario
 from sojourn.stepping import Chain, StepOptions, Tally, check_chain
 
 _ELEMENTS = 1_000_000
 """Of a chunk's trace: few enough to bound the memory, and enough to hide Python's overhead."""
+_CELL_BYTES = 300
 DISCRETE: tuple[Ability, ...] = (
     "states", "hazards", "probabilities", "shifts", "per-move", "one-off",
     "average", "corrections", "causes",
@@ -34,16 +35,26 @@ class Cohort(Engine, StepOptions):
     def draws_per_chunk(self, scenario: Scenario) -> int:
         timing = scenario.timing
         steps = min(len(timing.lengths(min(timing.start_age))), 256) + 2
-        starts = len(self._starts(scenario, timing.start_age[0]))
+        starts = self._start_count(scenario)
         size = steps * len(scenario.states.live) * starts * len(scenario.strata)
         if scenario.clocks:  # a step's cells are passed over many times, so they must fit the cache
-            cells = Chain(scenario, min(timing.start_age), self.declaration()).cells.count
-            size = max(size, 16 * cells * starts * len(scenario.strata))
+            size = max(size, 16 * self._cells(scenario) * starts * len(scenario.strata))
         size *= 8 if timing.within_step == "average" else 1
         return min(4096, 1 << max(_ELEMENTS // size, 1).bit_length() - 1)
 
-    def _starts(self, scenario: Scenario, age: float) -> tuple[str | None, ...]:
-        return scenario.starts(age).labels
+    def memory_footprint(self, scenario: Scenario, draws: int) -> Footprint:
+        """With clocks, it also holds a few steps of every cell."""
+        plain = super().memory_footprint(scenario, draws)
+        if not scenario.clocks:
+            return plain
+        cells = self._cells(scenario) * self._start_count(scenario) * len(scenario.strata) * draws
+        return plain + Footprint(_CELL_BYTES * cells)
+
+    def _cells(self, scenario: Scenario) -> int:
+        return Chain(scenario, min(scenario.timing.start_age), self.declaration()).cells.count
+
+    def _start_count(self, scenario: Scenario) -> int:
+        return len(scenario.states.live) if scenario.starts_from_each else 1
 
     def run(self, scenario: Scenario) -> Iterator[Result]:
         for age in scenario.timing.start_age:

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.components import Array, Declaration, InputError, Result, Scenario
+from sojourn.components import Array, Declaration, Footprint, InputError, Result, Scenario
 from sojourn.stepping import Chain, Tally, start_shares
 from sojourn_plugins.engines.cohort import DISCRETE, Cohort
 
 RADIX = 100_000
+_COLUMNS = ("years", "l", "L", "T")
 
 
 class MultistateLifeTable(Cohort):
@@ -36,14 +37,28 @@ class MultistateLifeTable(Cohort):
             )
         super().check(scenario)
 
-    def _starts(self, scenario: Scenario, age: float) -> tuple[str | None, ...]:
-        """The model's own mix, if it has one, and then every state."""
-        return tuple(dict.fromkeys([*scenario.starts(age).labels, *scenario.states.live]))
+    def _start_count(self, scenario: Scenario) -> int:
+        return len(scenario.states.live) + (not scenario.starts_from_each)
+
+    def memory_footprint(self, scenario: Scenario, draws: int) -> Footprint:
+        """Its columns have a row for every age, start and state."""
+        steps, pairs = (
+            scenario.timing.step_counts(),
+            self._start_count(scenario) * len(scenario.states.live),
+        )
+        groups = len(scenario.strata.groups)
+        columns = dict.fromkeys(_COLUMNS, sum(steps) * pairs * groups)
+        held = max(steps) * (12 if scenario.wants(*_COLUMNS) else 4)
+        working = 8 * held * pairs * len(scenario.strata) * draws
+        return super().memory_footprint(scenario, draws) + Footprint(
+            working, len(steps) * pairs * groups, columns
+        )
 
     def run(self, scenario: Scenario) -> Iterator[Result]:
         for age in scenario.timing.start_age:
             chain, own = Chain(scenario, age, self.declaration()), scenario.starts(age)
-            labels, shares = self._starts(scenario, age), own.shares
+            # The model's own mix, if it has one, and then every state.
+            labels, shares = tuple(dict.fromkeys([*own.labels, *scenario.states.live])), own.shares
             if labels != own.labels:
                 each = np.eye(len(shares))[:, :, None, None]
                 each = np.broadcast_to(each, (*each.shape[:2], *shares.shape[2:]))
@@ -56,7 +71,7 @@ class MultistateLifeTable(Cohort):
                 people = _people(chain, labels, people)
             yield replace(next(tally.results()), people=people)
             yield from (r for r in tally.results(len(own.labels)) if r.measure != "years")
-            if scenario.wants("years", "l", "L", "T"):
+            if scenario.wants(*_COLUMNS):
                 yield from self._columns(chain, labels, chain.mass(shares).swapaxes(0, 1))
 
     def _columns(

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sojourn.components import Array, Context, InputError, States
+from sojourn.components import Array, Context, InputError, States, within_limit
 from sojourn_plugins.states.named import Discrete
 
 
@@ -28,6 +28,9 @@ class Product(Discrete):
     """Each factor's levels. No two factors may share a level's name."""
 
     def states(self) -> States:
+        count = math.prod(map(len, self.factors.values()))
+        remedy = "take fewer factors or levels"
+        within_limit("states", count, f"{len(self.factors):,} factors make", remedy)
         levels = [level for each in self.factors.values() for level in each]
         combinations = list(itertools.product(*self.factors.values()))
         named = {"_".join(combination): combination for combination in combinations}

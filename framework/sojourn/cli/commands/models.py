@@ -55,16 +55,19 @@ def show(model: str, form: str) -> None:
 @click.argument("model")
 @options.set_option
 @options.params_option
-def check(model: str, overrides: dict[str, Any], params: str | None) -> None:
-    """Check a model as a run would, without running it."""
+@click.option("--draws", type=int, metavar="N", help="Check it for a run with N draws.")
+def check(model: str, overrides: dict[str, Any], params: str | None, draws: int | None) -> None:
+    """Check a model as a run would, without running it, and estimate the run's memory."""
     from sojourn.api.models import checked
-    from sojourn.api.preparing import prepare
+    from sojourn.api.preparing import checked_draws, prepare
     from sojourn.api.progress import say
+    from sojourn.pipeline.sizing import size_up
 
-    store = options.open_store()
-    pipeline, notes = checked(store, prepare(store, model, params, overrides))
+    store, count = options.open_store(), checked_draws(draws)
+    pipeline, notes = checked(store, prepare(store, model, params, overrides), count)
     say([*store._registry.problems, *notes])
     click.echo(printable(f"{pipeline.source.name} is ready to run."))
+    click.echo(f"It needs {size_up(pipeline, count)}.")
 
 
 @command.command()

@@ -16,6 +16,7 @@ import numpy as np
 from pydantic import field_validator
 
 from sojourn.components.running.context import Context
+from sojourn.components.running.footprint import Footprint, standard_footprint
 from sojourn.components.values.arrays import Array
 from sojourn.components.values.declaration import Correction, Declaration
 from sojourn.components.values.flows import (
@@ -183,6 +184,11 @@ class Producer(Component):
     labels: dict[Label, Label] = {}
     """Dimensions added to each of its results, such as `{ method = "expected" }`."""
 
+    def memory_footprint(self, scenario: Scenario, draws: int) -> Footprint:
+        """Its rows, and its memory for a chunk of so many draws. It is asked before `check`, and
+        must be quick however large the model is."""
+        return Footprint()
+
 
 class Engine(Producer):
     kind = "engine"
@@ -205,6 +211,10 @@ class Engine(Producer):
         """The youngest and the oldest age that anyone has."""
         timing = scenario.timing
         return min(timing.start_age), max(age + timing.horizon(age) for age in timing.start_age)
+
+    def memory_footprint(self, scenario: Scenario, draws: int) -> Footprint:
+        """By default, that of a cohort that gives the standard measures."""
+        return standard_footprint(scenario, draws)
 
     def draws_per_chunk(self, scenario: Scenario) -> int:
         """Bounds the memory. It must depend on the model alone, never on the machine."""

@@ -67,6 +67,13 @@ class Scenario:
         return len(self.inputs.draws) if self.inputs.draws else 1
 
     @property
+    def starts_from_each(self) -> bool:
+        """Whether `starts` has a label for each live state. This does not build their shares."""
+        with self.space.blamed():
+            context = self.context(self.timing.start_age[0])
+            return not self.states.trait and self.space.component.shares(context) is None
+
+    @property
     def uses_population(self) -> bool:
         """If so, the engine runs the first strategy to find `population`, and sets it."""
         return any(section.component.uses_population() for section in self.sections)

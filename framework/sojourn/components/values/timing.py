@@ -13,8 +13,10 @@ from sojourn.components.values.arrays import Array
 from sojourn.components.values.expression import SAME_TIME, Expr
 from sojourn.components.values.options import Count, Duration, Label, Listed, Number, Options, snap
 from sojourn.errors import InputError
+from sojourn.limits import within_limit
 
-MAX_STEPS = 100_000
+BLOCK_STEPS = 256
+"""The most steps that a cohort evaluates together."""
 LIFE_YEARS = "life_years"
 """The outcome that every model has."""
 
@@ -64,14 +66,23 @@ class Timing(Options):
         if [self.years, self.end_age, self.steps].count(None) != 2:
             raise ValueError("give exactly one of years, end_age and steps")
         ages = self.start_age
+        within_limit("start_ages", len(ages), "time.start_age lists", "list fewer")
         if not ages or min(ages) < 0 or len(set(ages)) < len(ages):
             raise ValueError("start_age takes ages of 0 or more, each once")
         if self.horizon(max(ages)) <= 0:
             raise ValueError("end_age must be above every start_age")
-        spans = self._spans(self.horizon(min(ages)))
-        if sum((end - begin) / length for begin, end, length in spans) > MAX_STEPS:
-            raise ValueError(f"that is over {MAX_STEPS:,} steps; take a longer step")
+        within_limit(
+            "steps", self._step_count(min(ages)), "time: the run has", "take a longer step"
+        )
         return self
+
+    def _step_count(self, start_age: float) -> float:
+        spans = self._spans(self.horizon(start_age))
+        return round(sum((end - begin) / length for begin, end, length in spans), 6)
+
+    def step_counts(self) -> list[int]:
+        """About how many steps there are from each start age, found without listing them."""
+        return [math.ceil(self._step_count(age)) for age in self.start_age]
 
     def _spans(self, horizon: float) -> Iterator[tuple[float, float, float]]:
         """When each band begins and ends, up to the horizon, and the length of its steps."""

@@ -2,9 +2,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sojourn.components import Array, Correction, Declaration, Engine, Result, Scenario
+from sojourn.components import Array, Correction, Declaration, Engine, Footprint, Result, Scenario
 from sojourn.stepping import Chain, Tally
-from sojourn_plugins.engines.density.grid import Grid, GridOptions
+from sojourn_plugins.engines.density.grid import Grid, GridOptions, grid_bytes
 from sojourn_plugins.engines.density.normal_moves import dot
 from sojourn_plugins.states.grids import BmiGrid
 
@@ -39,6 +39,11 @@ class Density(Engine, GridOptions):
 
     def draws_per_chunk(self, scenario: Scenario) -> int:
         return 8
+
+    def memory_footprint(self, scenario: Scenario, draws: int) -> Footprint:
+        return super().memory_footprint(scenario, draws) + Footprint(
+            grid_bytes(scenario, self, draws)
+        )
 
     def run(self, scenario: Scenario) -> Iterator[Result]:
         for age in scenario.timing.start_age:

@@ -97,6 +97,14 @@ def _extent(scenario: Scenario, options: object) -> tuple[float, float, int]:
     return given.low, given.high, given.points
 
 
+def grid_bytes(scenario: Scenario, options: object, draws: int) -> float:
+    """A `Grid`'s memory: every step's values at the points, and the matrices that are kept."""
+    points, steps = _extent(scenario, options)[2], max(scenario.timing.step_counts())
+    cells = steps * len(scenario.strata) * draws
+    arrays = 2 + len(scenario.states.live)
+    return 8 * arrays * points * cells + 3 * min(_KEPT_ENTRIES, cells * points**2) + 16 * points**2
+
+
 class Grid:
     """A point stands for the cell around it, which classes may divide."""
 

@@ -10,11 +10,13 @@ import numpy as np
 from sojourn.components import (
     Array,
     Engine,
+    Footprint,
     InputError,
     PiecewiseEngine,
     Result,
     Scenario,
     TraitSpace,
+    within_limit,
 )
 from sojourn.stepping import Chain, check_chain
 from sojourn_plugins.engines.cohort import Cohort
@@ -29,6 +31,7 @@ from sojourn_plugins.engines.microsim.settings import Settings
 _LIVES = 1 << 15
 """Followed together, step by step: few enough for the cache, and enough to hide Python."""
 _COMPILED_LIVES = 1 << 17
+_COMPILER_BYTES = 110e6
 _STAND_IN_CELLS, _STAND_IN_PEOPLE = 10_000, 400
 
 
@@ -64,6 +67,27 @@ class Microsimulation(Settings, PiecewiseEngine):
                 steps = None if scenario.strategy == scenario.strategies[0] else 1
                 people = roster.people(0, range(2), roster.count)
                 Lives(roster, people, 0, census(roster)).follow(Recorder(), steps)
+
+    def memory_footprint(self, scenario: Scenario, draws: int) -> Footprint:
+        """People come in blocks, so their number is limited for the time that they take."""
+        states, strata, ages = scenario.states, len(scenario.strata), scenario.timing.start_age
+        roster = Roster(self, scenario, min(ages))
+        starts = len(states.live) if scenario.starts_from_each else 1
+        cohorts = strata * starts * len(ages)
+        subject = f"{roster.count:,} in each of {cohorts:,} strata and starts make"
+        subject = subject if cohorts > 1 else "the run has"
+        within_limit("people", roster.count * cohorts, subject, "simulate fewer")
+        lives = min(roster.count, self._block(roster)) * strata
+        if tabulation.suits(roster):
+            working = _COMPILER_BYTES + 16 * lives + tabulation.table_bytes(roster, draws)
+        else:
+            working = lives * draws * (400 + 40 * (len(states.live) + len(roster.accounts)))
+        by_age = len(roster.ages) * len(ages) * starts * len(scenario.strata.groups)
+        rows = dict.fromkeys(self.means, by_age)
+        rows["history"] = 2 * self.histories * len(roster.ages) * cohorts
+        if states.trait:
+            rows |= {f"mean_{states.trait}": by_age, "qx": by_age * len(states.live)}
+        return super().memory_footprint(scenario, draws) + Footprint(working, 0, rows)
 
     def stand_in(self, scenario: Scenario) -> Engine:
         """A cohort where there can be one, as it has no noise. Else a few people, who never die."""

@@ -42,6 +42,10 @@ def draws_at_once(roster: Roster) -> int:
     return min(2 * _CELLS // _cells(roster), 1024)
 
 
+def table_bytes(roster: Roster, draws: int) -> int:
+    return 40 * _cells(roster) * draws
+
+
 def _blocks(chain: Chain) -> list[Block]:
     """With a slot for each number of steps waited, from −1: for the late, then the punctual."""
     steps = np.arange(-1, len(chain.lengths))
