@@ -18,8 +18,9 @@ ROOT = Path(__file__).resolve().parents[1]
 SICK, AGED, CLOCK = (
     str(ROOT / f"examples/sick-sicker{end}.toml") for end in ("", "-age", "-state-time")
 )
-MONTHS = {"time.step": "1 month"}
+WEIBULL = str(ROOT / "tests/cases/clock_reset.toml")
 PEOPLE = {"engine": {"use": "microsim", "people": 100_000}}
+ALONE: dict[str, Any] = {"analyses": {}, "headlines": []}
 CASES: dict[str, tuple[str, dict[str, Any], int]] = {
     "Cohort": (SICK, {}, 0),
     "Cohort, 300 strata": (SICK, {"strata": {"site": list(range(300))}}, 0),
@@ -28,7 +29,7 @@ CASES: dict[str, tuple[str, dict[str, Any], int]] = {
     "Life table (`denver`)": ("denver", {}, 0),
     "The same, 20,000 draws": ("denver", {}, 20_000),
     "Life table, 50 strata": (AGED, {"strata": {"site": list(range(50))}}, 0),
-    "Clock, monthly": (CLOCK, MONTHS, 0),
+    "Clock, 720 steps, 20 strata": (WEIBULL, {"strata": {"site": list(range(20))}}, 0),
     "Clock, 100 strata": (CLOCK, {"strata": {"site": list(range(100))}}, 0),
     "Clock, 2,000 draws": (CLOCK, {}, 2_000),
     "Microsimulation, 100,000 people": (SICK, PEOPLE, 0),
@@ -36,8 +37,8 @@ CASES: dict[str, tuple[str, dict[str, Any], int]] = {
     "Microsimulation of BMI (`australia-sep`)": ("australia-sep", {}, 0),
     "The same, 4 draws": ("australia-sep", {}, 4),
     "Density (`screening`)": ("screening", {}, 0),
-    "The same, 2,000 points": ("screening", {"states.points": 2000}, 0),
-    "Density alone, 16 draws": ("screening", {"analyses": {}, "headlines": []}, 16),
+    "Its engine alone, 2,000 points": ("screening", ALONE | {"states.points": 2000}, 0),
+    "Its engine alone, 16 draws": ("screening", ALONE, 16),
 }
 # A child's ru_maxrss starts from its parent's, and VmHWM does not.
 RUN = """

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -51,10 +50,9 @@ class Executor:
         kept = {key: keep(*pair) & ~np.isnan(pair[0].value) for key, pair in found.items()}
         rows = {key: np.flatnonzero(mask) for key, mask in kept.items() if mask.any()}
         # Only now are the rows known for certain, with those of headlines and of analyses.
-        size = RunSize(count, Counter(), sum(map(len, rows.values())))
-        for table, _ in found.values():
-            size.rows[table.measure] += len(table)
-        size.refuse_excess()
+        size = RunSize(self.pipeline.plan.file.results.omit, count)
+        size.kept_rows = sum(map(len, rows.values()))
+        size.counting(table for table, _ in found.values()).refuse_excess()
         wanted = frozenset(found[key][0].measure for key in rows if not found[key][1])
         tasks = [
             Task(strategy, chunk, {k: r for k, r in rows.items() if k[0] == strategy})  # type: ignore[index]

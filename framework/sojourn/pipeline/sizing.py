@@ -4,26 +4,29 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from sojourn.components import Footprint, PiecewiseEngine, Scenario
+from sojourn.components import Footprint, PiecewiseEngine, Scenario, Table
 from sojourn.errors import InputError, located
 from sojourn.limits import LimitError, in_bytes, within_limit
 from sojourn.pipeline.pipeline import Chunk, Pipeline
 
 # Bytes, measured by benchmarks/memory.py.
 _PROGRAM = 125e6
-_ROW = 650
+_STORED_ROW, _OMITTED_ROW = 550, 120
 _KEPT_DRAW = 9
 _TASK = 800
 _TABLE_BYTE = 6
 """For each byte of a table's text, with the frame that is parsed from it."""
+_FEWER_DRAWS = "ask for fewer draws, or list less under results.intervals and headlines"
 
 
 @dataclass
 class RunSize:
+    omitted: Collection[str]
+    """The measures that are not stored."""
     draws: int = 0
     rows: Counter[str] = field(default_factory=Counter)
     """Of results, by measure."""
@@ -41,28 +44,39 @@ class RunSize:
     @property
     def _parts(self) -> Mapping[str, float]:
         """Bytes, by what they are for and how to need fewer."""
-        longest = max(self.rows, key=self.rows.__getitem__, default="")
-        return {
-            f"most is for {self.rows.total():,} rows of results, {longest} above all, so take a "
-            "longer step, or fewer strata, start ages or strategies": _ROW * self.rows.total(),
-            f"most is for the draws of {self.kept_rows:,} rows, so ask for fewer draws, or list "
-            "less under results.intervals": _KEPT_DRAW * self.kept_rows * self.draws,
-            "most is for the arrays that the engine and the analyses work on, so take a longer "
-            "step, or fewer strata, states, points or paths": self.working,
-            f"most is for {self.tasks:,} pieces of work, so ask for fewer draws or people": _TASK
-            * self.tasks,
+        held = {
+            measure: count * (_OMITTED_ROW if measure in self.omitted else _STORED_ROW)
+            for measure, count in self.rows.items()
         }
+        longest = max(held, key=held.__getitem__, default="")
+        rows = f"{self.rows.total():,} rows of results, {longest} above all"
+        return {
+            f"{rows}, so take a longer step or fewer strata, or list measures under "
+            "results.omit": sum(held.values()),
+            f"the draws of {self.kept_rows:,} rows, so {_FEWER_DRAWS}": (
+                _KEPT_DRAW * self.kept_rows * self.draws
+            ),
+            "the arrays of the engine and the analyses, so take a longer step, or fewer strata, "
+            "states, points or paths": self.working,
+            f"{self.tasks:,} pieces of work, so ask for fewer draws or people": _TASK * self.tasks,
+        }
+
+    def counting(self, tables: Iterable[Table]) -> RunSize:
+        """With the rows of results that have been found."""
+        for table in tables:
+            self.rows[table.measure] += len(table)
+        return self
 
     def refuse_excess(self) -> None:
         within_limit(
             "kept_draws",
             self.kept_rows * self.draws,
             f"{self.draws:,} draws of {self.kept_rows:,} rows make",
-            "ask for fewer draws, or list less under results.intervals",
+            _FEWER_DRAWS,
         )
         parts = self._parts
         largest = max(parts, key=parts.__getitem__)
-        within_limit("memory", self.memory, "the run would need about", largest)
+        within_limit("memory", self.memory, "the run needs about", f"most is for {largest}")
 
     def __str__(self) -> str:
         kept = f", and {self.draws:,} draws of {self.kept_rows:,} of them" if self.draws else ""
@@ -72,7 +86,11 @@ class RunSize:
 
 def size_up(pipeline: Pipeline, draws: int = 0) -> RunSize:
     """Raises `InputError` if the run is past a limit."""
-    size, asked = RunSize(draws), pipeline.plan.with_draws
+    plan = pipeline.plan
+    size = RunSize(plan.file.results.omit, draws)
+    # Which rows a narrower headline keeps is known only once the point values have been run.
+    whole = (h for h in plan.file.headlines if not h.where and not (h.pooled and plan.strata.dims))
+    asked = plan.with_draws.union(*(headline.measure for headline in whole))
     for strategy, copies in pipeline.sizes_alike().items():
         scenario = pipeline.scenario(strategy)
         with located(pipeline.place_of(strategy)):

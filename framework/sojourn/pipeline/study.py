@@ -14,6 +14,7 @@ from sojourn.errors import InputError, RunError, located, unknown
 from sojourn.pipeline.execution import Executor
 from sojourn.pipeline.headline_check import unmet
 from sojourn.pipeline.pipeline import Pipeline
+from sojourn.pipeline.sizing import RunSize
 
 
 @dataclass
@@ -100,6 +101,7 @@ class RunningStudy:
                 with section.blamed():
                     for table in list(section.component.conclude(self)):
                         self._adopt(table, section.component.labels)
+            RunSize(plan.file.results.omit).counting(self.tables).refuse_excess()
             with located("results.intervals"):
                 for measure in plan.file.results.intervals:
                     _parts(self.tables, measure)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from sojourn.components import Array, Count, InputError, Scenario, Study, Table
+from sojourn.components import Array, Count, Footprint, InputError, Scenario, Study, Table
 from sojourn.plotting import Panels, add_legend, new_figure, rows_of
 from sojourn_plugins.analyses.economics.frontier import best
 from sojourn_plugins.analyses.economics.panels import pooled_panels, strategy_styles, with_unit
@@ -40,6 +40,14 @@ class TwoWay(MeasureSweep):
         if len(self.parameters) != 2:
             raise InputError("give exactly two `parameters`, as in { a = [0, 1], b = [5, 10] }")
         super().check(scenario)
+
+    def memory_footprint(self, scenario: Scenario, draws: int) -> Footprint:
+        """Each point gives every row of the measure, of which `where` leaves at least one."""
+        engine = scenario.engine.component.memory_footprint(scenario, 1)
+        cohorts = len(scenario.strata.groups) * len(scenario.timing.start_age)
+        each = engine.rows.get(self.measure.removesuffix("_difference"), cohorts)
+        rows = self.points**2 * (1 if self.where else each)
+        return Footprint(16 * self.points**2 * each, rows={f"{self.measure}_two_way": rows})
 
     def conclude(self, study: Study) -> Iterator[Table]:
         spans = ranges(study, self.parameters)

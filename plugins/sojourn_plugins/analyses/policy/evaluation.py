@@ -3,6 +3,7 @@ from typing import Any
 
 from sojourn.components import (
     Analysis,
+    Footprint,
     Headline,
     InputError,
     Result,
@@ -24,10 +25,12 @@ from sojourn_plugins.analyses.policy.treatment_choice import (
     TreatmentChoice,
     untreated_strategy,
 )
+from sojourn_plugins.engines.density.grid import MATRIX_ENTRY_BYTES, extent
 
 Finder = Callable[[Subproblem, dict[str, Ledger], dict[str, Followed]], None]
 """Adds a cell's further policies, given those that the model file states."""
 
+_PATH_STEP_BYTES = 50
 _TAKEN = (
     *("objective", "treated", "policy", "threshold", "density", "bound", "gap", "price"),
     *("saving", "improvement", "years", "occupancy"),
@@ -78,6 +81,19 @@ class PolicyEvaluation(Analysis, PolicyOptions):
         for name, rule in self.policies.items():
             choice.given(name, rule)
         self.finder(choice)
+
+    def memory_footprint(self, scenario: Scenario, draws: int) -> Footprint:
+        """Both forms of the model at every step, and the paths of one stratum."""
+        steps, states = max(scenario.timing.step_counts()), len(scenario.states.live)
+        paths = _PATH_STEP_BYTES * self.paths * steps * bool(self.risks)
+        if not scenario.states.trait:
+            return Footprint(paths + 64 * steps * states**2 * len(scenario.strata) * draws)
+        low, high, points = extent(scenario, scenario.engine.component)
+        bins = int(min((high - low) / self.density_bins, 1e15)) if self.density_bins else 0
+        rows = bins * steps * len(scenario.strata.groups) * len(self.strategies())
+        # Both forms' matrices, for the stratum in hand and the one before it.
+        matrices = 2 * steps * min(len(scenario.strata), 2) * MATRIX_ENTRY_BYTES * points**2
+        return Footprint(paths + matrices, rows={"density": rows})
 
     def finder(self, choice: TreatmentChoice) -> Finder:
         return lambda cell, ledgers, given: None

@@ -32,6 +32,8 @@ from sojourn_plugins.states.grids import Gridded, Points
 
 _KEPT_ENTRIES = 25_000_000
 """Bounds the memory of the matrices that the engine and the analyses share."""
+MATRIX_ENTRY_BYTES = 10
+"""An entry takes 12, and the matrices are seldom full."""
 
 
 class GridOptions(Options):
@@ -81,7 +83,7 @@ def whole(scenario: Scenario, values: Array, size: int) -> Array:
     return np.broadcast_to(values, (size, len(scenario.strata), scenario.draw_count))
 
 
-def _extent(scenario: Scenario, options: object) -> tuple[float, float, int]:
+def extent(scenario: Scenario, options: object) -> tuple[float, float, int]:
     """The grid's ends and points: those of the state space, or else of the engine."""
     space = scenario.space.component
     given = options if isinstance(options, GridOptions) else GridOptions()
@@ -99,10 +101,14 @@ def _extent(scenario: Scenario, options: object) -> tuple[float, float, int]:
 
 def grid_bytes(scenario: Scenario, options: object, draws: int) -> float:
     """A `Grid`'s memory: every step's values at the points, and the matrices that are kept."""
-    points, steps = _extent(scenario, options)[2], max(scenario.timing.step_counts())
+    points, steps = extent(scenario, options)[2], max(scenario.timing.step_counts())
     cells = steps * len(scenario.strata) * draws
     arrays = 2 + len(scenario.states.live)
-    return 8 * arrays * points * cells + 3 * min(_KEPT_ENTRIES, cells * points**2) + 16 * points**2
+    return (
+        8 * arrays * points * cells
+        + MATRIX_ENTRY_BYTES * min(_KEPT_ENTRIES, cells * points**2)
+        + 16 * points**2
+    )
 
 
 class Grid:
@@ -125,7 +131,7 @@ class Grid:
                 )
         self.chain, self.scenario, self.ages, self._space = chain, scenario, chain.ages, space
         self.name, self.unit = str(scenario.states.trait), space.trait_unit()
-        self.low, self.high, self.size = _extent(scenario, options)
+        self.low, self.high, self.size = extent(scenario, options)
         self._first = scenario.context(age)
         self._kept = (shared or scenario).context(age).cached("grid matrices", _Kept)
         with scenario.space.blamed():
