@@ -27,10 +27,16 @@ analyses.grid.parameters = { rate = [0, 1], price = [0, 1] }
 """
 
 
-def product(factors, levels):
+AGEING = 'transitions.t = { use = "probabilities", probabilities.l0x0.l0x1 = "0.001 * age" }'
+TEN_CLOCKS = (
+    DYING + "\nparameters.rate = " + repr("+".join(f"time_in('l{n}x0')" for n in range(10)))
+)
+
+
+def product(factors, levels, start="each", more=""):
     lists = (f"f{f} = {[f'l{f}x{n}' for n in range(levels)]}" for f in range(factors))
-    head = 'time.years = 1\nstates.use = "product"\nstates.start = "each"\n[states.factors]\n'
-    return head + "\n".join(lists)
+    head = ["time.years = 50", more, 'states.use = "product"', f"states.start = {start!r}"]
+    return "\n".join([*head, "[states.factors]", *lists])
 
 
 def each(line, count):
@@ -128,6 +134,36 @@ OVERSIZED = {
         "memory",
         "rows of results",
     ),
+    "parameters": (
+        SMALL + each("parameters.p{0} = 1", 30_000),
+        "",
+        "parameters",
+        "30,001 parameters",
+    ),
+    "wide strata": (
+        SMALL + strata(10_000) + each("strata.c{0} = [1]", 3000),
+        "",
+        "inputs",
+        "30,010,000 values",
+    ),
+    "strategies of parameters": (
+        SMALL + each("parameters.p{0} = 1", 6000) + each("strategies.s{0}.rate = {0}", 1000),
+        "",
+        "inputs",
+        "6,001,000 values",
+    ),
+    "large roots": (
+        product(3, 10, "l0x0_l1x0_l2x0", f"time.step = '1 month'\n{AGEING}"),
+        "",
+        "memory",
+        "matrices of 1,001 states",
+    ),
+    "ten clocks": (
+        product(10, 2, "_".join(f"l{n}x0" for n in range(10)), TEN_CLOCKS),
+        "",
+        "cells",
+        "microsim",
+    ),
     "outcomes": (
         SMALL + each("outcomes.o{0}.discount = 0", 5000),
         "",
@@ -148,14 +184,14 @@ OVERSIZED = {
     ),
     "two-way grid": (SMALL + SWEEP + strata(2000), "", "memory", "cost_two_way above all"),
     "life table": (
-        product(3, 8).replace("years = 1", 'years = 50\nengine.use = "life-table"'),
+        product(3, 8, more='engine.use = "life-table"'),
         "",
         "memory",
         "rows of results",
     ),
     "policy paths": (
         'extends = "screening"',
-        "--set analyses.policy.paths=10000000 --set time.step=1",
+        "--set analyses.policy.paths=10000000",
         "memory",
         "points or paths",
     ),

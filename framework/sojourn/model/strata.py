@@ -53,18 +53,18 @@ def parse_strata(
 
 def strata_rows(given: Any, tables: Mapping[str, DataSet]) -> list[dict[str, Any]]:
     if isinstance(given, list):
-        _within_limit(len(given))
+        _within_limits(len(given), max(map(len, given), default=0))
         return given
     if "table" not in given:
         if isinstance(given.get("weight"), list):
             raise InputError("crossed lists take one expression as their weight; or use [[strata]]")
         lists = {name: each if isinstance(each, list) else [each] for name, each in given.items()}
-        _within_limit(math.prod(map(len, lists.values())))
+        _within_limits(math.prod(map(len, lists.values())), len(lists))
         return [dict(zip(lists, row, strict=True)) for row in itertools.product(*lists.values())]
     if extra := given.keys() - {"table"}:
         raise InputError(unknown("key", min(extra), ["table"]))
     rows, frame = [], tables[given["table"]].frame()
-    _within_limit(len(frame))
+    _within_limits(*frame.shape)
     for number, record in enumerate(frame.to_dict("records"), 1):
         row: dict[str, Any] = {}
         for name, value in record.items():
@@ -78,9 +78,11 @@ def strata_rows(given: Any, tables: Mapping[str, DataSet]) -> list[dict[str, Any
     return rows
 
 
-def _within_limit(count: int) -> None:
+def _within_limits(count: int, columns: int) -> None:
     remedy = "join some, or simulate people from a survey"
     within_limit("strata", count, "the model has", remedy)
+    cells = f"{count:,} strata with {columns:,} columns make"
+    within_limit("inputs", count * columns, cells, "leave out the columns that nothing reads")
 
 
 def _dimensions(rows: tuple[dict[str, Any], ...]) -> tuple[str, ...]:

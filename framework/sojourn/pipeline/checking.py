@@ -33,8 +33,8 @@ def check(pipeline: Pipeline, draws: int = 0) -> list[str]:
     notes = dict.fromkeys([*pipeline.plan.file.notes, *pipeline.source.notes])
     with located(pipeline.source.place):
         size_up(pipeline, draws)
-        for strategy in pipeline.strategies:
-            plan = pipeline.plan_of(strategy)
+        plans = {strategy: pipeline.plan_of(strategy) for strategy in pipeline.strategies}
+        for strategy, plan in plans.items():
             notes |= dict.fromkeys([*plan.file.notes, *plan.notes])
             scenario = pipeline.scenario(strategy, notes=notes)
             with located(pipeline.place_of(strategy)):

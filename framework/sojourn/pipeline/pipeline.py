@@ -1,11 +1,10 @@
-"""A model resolved for every strategy, which hands out scenarios."""
+"""A model that hands out scenarios. Each strategy is resolved when it is first asked for."""
 
 from __future__ import annotations
 
 import json
-import math
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -53,14 +52,20 @@ class Pipeline:
             self.plan = make_plan(source, registry)
             """The model before any strategy overrides it."""
             self.strategies = tuple(self.plan.file.strategies) or (BASE_STRATEGY,)
-            counts = len(self.strategies), len(self.plan.strata), len(self.plan.file.time.start_age)
-            product = "{:,} strategies, {:,} strata and {:,} start ages make".format(*counts)
-            within_limit("cohorts", math.prod(counts), product, "divide them among several runs")
-            self._variants: dict[str, _Variant] = {}
-            self._cache: dict[Hashable, Any] = {}
-            self._drawn: tuple[range, dict[str, Array]] = range(0), {}
-            for strategy in self.strategies:
-                self._variant(strategy, {})
+            self._refuse_too_many_copies()
+        self._variants: dict[str, _Variant] = {}
+        self._cache: dict[Hashable, Any] = {}
+        self._drawn: tuple[range, dict[str, Array]] = range(0), {}
+
+    def _refuse_too_many_copies(self) -> None:
+        """Each strategy resolves the whole model anew."""
+        plan, count = self.plan, len(self.strategies)
+        strata, ages = len(plan.strata), len(plan.file.time.start_age)
+        remedy = "divide them among several runs"
+        cohorts = f"{count:,} strategies, {strata:,} strata and {ages:,} start ages make"
+        within_limit("cohorts", count * strata * ages, cohorts, remedy)
+        inputs = f"{count:,} strategies with {plan.input_count:,} values each make"
+        within_limit("inputs", count * plan.input_count, inputs, remedy)
 
     def plan_of(self, strategy: str) -> Plan:
         return self._variant(strategy, {}).plan
@@ -71,7 +76,8 @@ class Pipeline:
 
     def sizes_alike(self) -> Counter[str]:
         """How many strategies each stands for. Those that differ only in values are of one size."""
-        alike = dict.fromkeys(each for each in self.strategies if self._variant(each, {}).alike)
+        own = self.source.strategies
+        alike = dict.fromkeys(s for s in self.strategies if _only_values(own.get(s, {}), self.plan))
         return Counter(next(iter(alike)) if each in alike else each for each in self.strategies)
 
     @property
@@ -104,8 +110,7 @@ class Pipeline:
                 notes = [f"{strategy} sets {name}, which no section reads" for name in unread]
                 plan = replace(plan, notes=(*plan.notes, *notes)) if notes else plan
         overridden = frozenset(map(split_cell, keys))
-        names = {name for name, _ in overridden} - ({"origin", "source"} - set(plan.parameters))
-        alike = names <= set(plan.parameters) - plan.parameters.structural
+        alike = _only_values(keys, plan)
         variant = _Variant(plan, overridden, alike, self._cache if alike else {})
         self._variants[identity] = variant
         return variant
@@ -168,7 +173,17 @@ class Pipeline:
         if "." in key and key.partition(".")[0] in set(SECTIONS) - {"parameters"}:
             return True
         name = self.plan.parameters.find(key)[0].name
-        return any(name in v.plan.parameters.structural for v in self._variants.values())
+        plans = [*map(self.plan_of, self.strategies), *(v.plan for v in self._variants.values())]
+        return any(name in plan.parameters.structural for plan in plans)
+
+
+def _only_values(keys: Iterable[str], plan: Plan) -> bool:
+    """Whether all that these keys set is parameters that do not shape the model."""
+    parameters = plan.parameters
+    return all(
+        name not in parameters.structural if name in parameters else name in ("origin", "source")
+        for name, _ in map(split_cell, keys)
+    )
 
 
 def _impose(

@@ -70,6 +70,12 @@ class Plan:
     def weights_read(self) -> frozenset[str]:
         return self.read_by(self.strata.weights)
 
+    @cached_property
+    def input_count(self) -> int:
+        """The cells of its parameters and of its strata."""
+        cells = sum(len(each.cells) for each in self.parameters.values())
+        return cells + len(self.strata) * len(self.strata.columns)
+
     @property
     def with_draws(self) -> frozenset[str]:
         """The measures, beyond totals and headlines, whose draws are kept."""
@@ -89,6 +95,7 @@ class _Tables(dict[str, DataSet]):
 def make_plan(source: ModelSource, registry: Registry) -> Plan:
     for key in source.document.keys() - set(SECTIONS):
         raise InputError(unknown("key", key, SECTIONS))
+    within_limit("parameters", len(source.parameters), "the model has", "gather them in tables")
     written, tables = source.sections.values(), _Tables(source.tables)
     parameters = Parameters(source.parameters, tables)
     file = parse_options(ModelFile, source.document, constant=parameters.constant)

@@ -18,6 +18,8 @@ _PROGRAM = 125e6
 _STORED_ROW, _OMITTED_ROW = 550, 120
 _KEPT_DRAW = 9
 _TASK = 800
+_INPUT = 900
+"""For each cell of a parameter, in each strategy."""
 _TABLE_BYTE = 6
 """For each byte of a table's text, with the frame that is parsed from it."""
 _FEWER_DRAWS = "ask for fewer draws, or list less under results.intervals and headlines"
@@ -33,7 +35,7 @@ class RunSize:
     kept_rows: int = 0
     """Those that keep their draws."""
     working: float = 0
-    """Bytes for the tables and the largest task."""
+    """Bytes for the inputs and the largest task."""
     tasks: int = 0
 
     @property
@@ -56,8 +58,8 @@ class RunSize:
             f"the draws of {self.kept_rows:,} rows, so {_FEWER_DRAWS}": (
                 _KEPT_DRAW * self.kept_rows * self.draws
             ),
-            "the arrays of the engine and the analyses, so take a longer step, or fewer strata, "
-            "states, points or paths": self.working,
+            "the inputs and the working arrays, so take a longer step, or fewer strata, states, "
+            "strategies, points or paths": self.working,
             f"{self.tasks:,} pieces of work, so ask for fewer draws or people": _TASK * self.tasks,
         }
 
@@ -104,6 +106,8 @@ def size_up(pipeline: Pipeline, draws: int = 0) -> RunSize:
                 working, tasks = _for_draws(pipeline, strategy, draws)
                 size.working, size.tasks = max(size.working, working), size.tasks + copies * tasks
     size.working += _TABLE_BYTE * sum(len(each.csv) for each in pipeline.source.tables.values())
+    cells = sum(len(each.cells) for each in plan.parameters.values())
+    size.working += _INPUT * cells * len(pipeline.strategies)
     size.refuse_excess()
     return size
 

@@ -9,10 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from sojourn.components import Array, Context, Conversion, Dynamics, InputError, Probabilities
+from sojourn.limits import within_limit
 from sojourn.stepping.operators import Competing, Edge, Operator, Transfer, edges
 from sojourn.stepping.roots import convert
 
 _ROUNDING = 1e-9
+_MATRIX_COPIES = 12
 _MOST_REPEATS = 60
 _FASTEST_WITH_SLOTS = 1e4
 
@@ -106,6 +108,10 @@ def _refuse_too_fast(context: Context, competing: Competing, index: int, limit: 
 def _matrices(values: Mapping[Edge, Array], size: int, row_sum: float) -> Array:
     """[step, slot, stratum, draw, from, to], with a diagonal that gives each row this sum."""
     shape = np.broadcast_shapes(*(value.shape for value in values.values()), (1, 1, 1, 1))
+    # The engine's estimate cannot know this, as it depends on how often the values change.
+    needed = 8 * _MATRIX_COPIES * math.prod(shape) * size**2
+    what = f"converting {math.prod(shape):,} matrices of {size:,} states at once needs"
+    within_limit("memory", needed, what, "give rates under the conversion `exact`, or fewer states")
     matrices = np.zeros((*shape, size, size))
     for (origin, destination), value in values.items():
         matrices[..., origin, destination] = value
