@@ -41,7 +41,7 @@ LIMITS = {
     "kept_draws": Limit(250e6, "values"),
     "memory": Limit(4e9, "bytes"),
 }
-_BYTES = {"TB": 1e12, "GB": 1e9, "MB": 1e6, "kB": 1e3}
+_BYTES = {"TB": 1e12, "GB": 1e9, "MB": 1e6, "kB": 1e3, "B": 1}
 
 allowed: ContextVar[Mapping[str, float]] = ContextVar("allowed", default=MappingProxyType({}))
 """The limits that the user has changed."""
@@ -69,6 +69,7 @@ def _parsed(name: str, given: float | str) -> float:
     for unit in _BYTES if limit.counts == "bytes" else ():
         if text.endswith(unit.upper()):
             text, scale = text[: -len(unit)], _BYTES[unit]
+            break
     with suppress(ValueError):
         size = float(text) * scale
     if not 1 <= size <= limit.ceiling:
@@ -112,4 +113,4 @@ def in_bytes(size: float) -> str:
     for unit, scale in _BYTES.items():
         if scale <= size < 1e15:
             return f"{float(f'{size / scale:.3g}'):g} {unit}"
-    return f"{_count(size)} bytes" if size < 1e3 else f"{_count(size / 1e12)} TB"
+    return f"{_count(size / 1e12)} TB"

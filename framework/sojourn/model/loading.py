@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -30,6 +31,7 @@ from sojourn.registry import Registry
 from sojourn.tables import DataSet, read_table, read_text
 
 _NOT_INHERITED = ("name", "title", "description", "targets", "calibration")
+_LINKS_NAMED = 2
 
 
 def load_model(
@@ -53,12 +55,13 @@ class _Loader:
     """Those that are being loaded, each for the one before it."""
     size: int = 0
     """Of the files so far, and of each copy that `like` has made."""
+    fault: str = ""
 
     def load(self, model: str | Path, folder: Path) -> ModelSource:
         path = folder / model
         is_file = isinstance(model, Path) or _looks_like_file(model) or path.is_file()
-        if is_file and "\0" in str(path):
-            raise InputError("a file's name cannot hold a NUL; remove it")
+        if "\0" in str(path):
+            raise InputError("a model's name cannot hold a NUL; remove it")
         # A link's own folder is where its tables are looked for, so the link is not followed.
         identity = str(Path(os.path.realpath(path.parent), path.name) if is_file else model)
         if identity in self.chain:
@@ -66,16 +69,29 @@ class _Loader:
                 f"{model} extends itself; remove one `extends` or `like` from the circle"
             )
         if identity not in self.loaded:
-            self.chain.append(identity)
             within_limit(
                 "extends",
-                len(self.chain),
-                f"{model} makes a chain of `extends` and `like` of",
+                len(self.chain) + 1,
+                f"with {model}, the chain of `extends` and `like` has",
                 "store one of them whole, with `sojourn models add`",
             )
-            self.loaded[identity] = self._resolved(str(model), path if is_file else None)
-            self.chain.pop()
+            with self._link(identity):
+                self.loaded[identity] = self._resolved(str(model), path if is_file else None)
         return self.loaded[identity]
+
+    @contextmanager
+    def _link(self, identity: str) -> Iterator[None]:
+        """An error names the first models of a long chain, and the one at fault."""
+        self.chain.append(identity)
+        try:
+            yield
+        except InputError as error:
+            self.fault = self.fault or str(error)
+            if len(self.chain) > _LINKS_NAMED and str(error) != self.fault:
+                error.args = (f"...: {self.fault}",)
+            raise
+        finally:
+            self.chain.pop()
 
     def _file_text(self, path: Path, written: str) -> str:
         self.home.admit(path, written)

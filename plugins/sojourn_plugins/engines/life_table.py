@@ -42,17 +42,20 @@ class MultistateLifeTable(Cohort):
 
     def memory_footprint(self, scenario: Scenario, draws: int) -> Footprint:
         """Its columns have a row for every age, start and state."""
-        steps, pairs = (
+        steps, states, starts = (
             scenario.timing.step_counts(),
-            self._start_count(scenario) * len(scenario.states.live),
+            scenario.states,
+            self._start_count(scenario),
         )
-        groups = len(scenario.strata.groups)
+        groups, levels = len(scenario.strata.groups), sum(map(len, states.factors.values()))
+        pairs = starts * len(states.live)
         columns = dict.fromkeys(_COLUMNS, sum(steps) * pairs * groups)
+        columns["years_by_factor"] = sum(steps) * starts * levels * groups
+        own = super()._start_count(scenario)
+        totals = len(steps) * (starts - own) * (len(states.live) + levels) * groups
         held = max(steps) * (12 if scenario.wants(*_COLUMNS) else 4)
         working = 8 * held * pairs * len(scenario.strata) * draws
-        return super().memory_footprint(scenario, draws) + Footprint(
-            working, len(steps) * pairs * groups, columns
-        )
+        return super().memory_footprint(scenario, draws) + Footprint(working, totals, columns)
 
     def run(self, scenario: Scenario) -> Iterator[Result]:
         for age in scenario.timing.start_age:

@@ -82,9 +82,11 @@ class Microsimulation(Settings, PiecewiseEngine):
             working = _COMPILER_BYTES + 16 * lives + tabulation.table_bytes(roster, draws)
         else:
             working = lives * draws * (400 + 40 * (len(states.live) + len(roster.accounts)))
-        by_age = len(roster.ages) * len(ages) * starts * len(scenario.strata.groups)
+        listed = sum(scenario.timing.step_counts()) + len(ages)
+        listed = len(roster.ages) if roster.own_ages else listed
+        by_age = listed * starts * len(scenario.strata.groups)
         rows = dict.fromkeys(self.means, by_age)
-        rows["history"] = 2 * self.histories * len(roster.ages) * cohorts
+        rows["history"] = 2 * self.histories * listed * starts * strata
         if states.trait:
             rows |= {f"mean_{states.trait}": by_age, "qx": by_age * len(states.live)}
         return super().memory_footprint(scenario, draws) + Footprint(working, 0, rows)
