@@ -28,9 +28,7 @@ analyses.grid.parameters = { rate = [0, 1], price = [0, 1] }
 
 
 AGEING = 'transitions.t = { use = "probabilities", probabilities.l0x0.l0x1 = "0.001 * age" }'
-TEN_CLOCKS = (
-    DYING + "\nparameters.rate = " + repr("+".join(f"time_in('l{n}x0')" for n in range(10)))
-)
+SIX_CLOCKS = DYING + "\nparameters.rate = " + repr("+".join(f"time_in('l{n}x0')" for n in range(6)))
 
 
 def product(factors, levels, start="each", more=""):
@@ -158,8 +156,8 @@ OVERSIZED = {
         "memory",
         "matrices of 1,001 states",
     ),
-    "ten clocks": (
-        product(10, 2, "_".join(f"l{n}x0" for n in range(10)), TEN_CLOCKS),
+    "six clocks": (
+        product(6, 2, "_".join(f"l{n}x0" for n in range(6)), SIX_CLOCKS),
         "",
         "cells",
         "microsim",

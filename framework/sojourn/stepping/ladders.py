@@ -22,21 +22,26 @@ _PROBED_TIMES = 4000
 
 
 def cells_for(timeline: Timeline) -> Cells:
-    states, steps = len(timeline.scenario.states.live), len(timeline.lengths)
-    found = (_ladder(timeline, variable) for variable in timeline.scenario.clocks)
-    ladders = [ladder for ladder in found if ladder.keepers]
-    if ladders:
-        count, strata = cell_count(states, ladders), len(timeline.scenario.strata)
-        kept = " and ".join(f"{each.variable} for {each.steps:,} steps" for each in ladders)
-        needs = f"a cohort that keeps {kept} needs"
-        remedy = (
-            'set engine.use = "microsim", take a longer step, or end a clock\'s effect, as in '
-            "min(clock, 5)"
-        )
-        within_limit("cells", count, needs, remedy)
-        over = f"{needs} {count:,} cells, which over {steps:,} steps and {strata:,} strata make"
-        within_limit("cell_steps", count * steps * strata, over, remedy)
-    return Cells(states, ladders)
+    ladders = []
+    for variable in timeline.scenario.clocks:
+        if (ladder := _ladder(timeline, variable)).keepers:
+            ladders.append(ladder)
+            _refuse_too_many(timeline, ladders)  # a further clock could only add to them
+    return Cells(len(timeline.scenario.states.live), ladders)
+
+
+def _refuse_too_many(timeline: Timeline, ladders: list[Ladder]) -> None:
+    scenario, steps = timeline.scenario, len(timeline.lengths)
+    count, strata = cell_count(len(scenario.states.live), ladders), len(scenario.strata)
+    kept = " and ".join(f"{each.variable} for {each.steps:,} steps" for each in ladders)
+    needs = f"a cohort that keeps {kept} needs"
+    remedy = (
+        'set engine.use = "microsim", take a longer step, or end a clock\'s effect, as in '
+        "min(clock, 5)"
+    )
+    within_limit("cells", count, needs, remedy)
+    over = f"{needs} {count:,} cells, which over {steps:,} steps and {strata:,} strata make"
+    within_limit("cell_steps", count * steps * strata, over, remedy)
 
 
 @dataclass
