@@ -57,7 +57,7 @@ CASES = [
     ("years = 10", "years = -1", "time.years: should be greater than 0"),
     ("years = 10", "", "give exactly one of years, end_age and steps"),
     ("years = 10", 'years = 10\nstep = "1 mnth"', "did you mean 'month'"),
-    ("years = 10", "years = 10\nstep = 1e-9", "over 100,000 steps"),
+    ("years = 10", "years = 10\nstep = 1e-9", "steps, and the limit is 100,000"),
     ("healthy = 1 }", "healthy = 0.9 }", "start shares sum to 0.9"),
     ("{ healthy = 1 }", "{ healty = 1 }", "did you mean 'healthy'"),
     ('"healthy", "sick"', '"healthy", "sick", "dead"', "'dead' always exists"),

@@ -16,7 +16,7 @@ import numpy as np
 from pydantic import field_validator
 
 from sojourn.components.running.context import Context
-from sojourn.components.running.footprint import Footprint, standard_footprint
+from sojourn.components.running.footprint import Footprint
 from sojourn.components.values.arrays import Array
 from sojourn.components.values.declaration import Correction, Declaration
 from sojourn.components.values.flows import (
@@ -214,7 +214,7 @@ class Engine(Producer):
 
     def memory_footprint(self, scenario: Scenario, draws: int) -> Footprint:
         """By default, that of a cohort that gives the standard measures."""
-        return standard_footprint(scenario, draws)
+        return scenario.cohort_footprint(draws)
 
     def draws_per_chunk(self, scenario: Scenario) -> int:
         """Bounds the memory. It must depend on the model alone, never on the machine."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -14,6 +15,7 @@ import numpy as np
 from sojourn.components.contracts.kinds import Analysis, Engine, Scoped, StateSpace
 from sojourn.components.running.array_checks import ROUNDING, checked
 from sojourn.components.running.context import Context, Inputs, Population
+from sojourn.components.running.footprint import Footprint
 from sojourn.components.running.stage import Section, Stage
 from sojourn.components.running.unkept_clock import UnkeptClock
 from sojourn.components.values.arrays import Array, Indices
@@ -23,7 +25,7 @@ from sojourn.components.values.options import snap
 from sojourn.components.values.states import States
 from sojourn.components.values.strata import Strata
 from sojourn.components.values.syntax import clock_in
-from sojourn.components.values.timing import Outcome, Timing
+from sojourn.components.values.timing import BLOCK_STEPS, Outcome, Timing
 from sojourn.errors import InputError, located, unknown
 
 
@@ -110,6 +112,31 @@ class Scenario:
         """Whether any of these measures is asked for beyond its totals."""
         summed = (f"{each.removesuffix('_by_state')}_by_factor" for each in measures)
         return self.wanted is None or not self.wanted.isdisjoint([*measures, *summed])
+
+    def cohort_footprint(self, draws: int) -> Footprint:
+        """That of an engine that steps through the states, and gives the standard measures."""
+        states, outcomes, steps = self.states, self.outcomes, self.timing.step_counts()
+        live, levels = len(states.live), sum(map(len, states.factors.values()))
+        costs = Counter(
+            dict(s.component)["outcome"] for s in self.sections if s.component.kind == "costs"
+        )
+        each = {"occupancy": (sum(steps) + len(steps)) * (live + 1)}
+        each["occupancy_by_factor"] = (sum(steps) + len(steps)) * levels
+        for name in outcomes:
+            splits = {"state": live, "factor": levels, "component": costs[name]}
+            each |= {f"{name}_by_{by}": count * len(steps) for by, count in splits.items()}
+            each[f"{name}_by_age"] = sum(steps)
+        totals = len(steps) * (live + levels + len(outcomes) + len(states.causes))
+
+        by_age = sum(1 + costs[name] for name in outcomes if self.wants(f"{name}_by_age"))
+        whole_run = max(steps) * (by_age + 3 * self.wants("occupancy"))
+        block = min(max(steps), BLOCK_STEPS) * (12 if self.timing.within_step == "average" else 4)
+        starts = live if self.starts_from_each else 1
+        values = live * starts * len(self.strata) * draws * (whole_run + block)
+        groups = starts * len(self.strata.groups)
+        return Footprint(
+            8 * values, totals * groups, {name: n * groups for name, n in each.items()}
+        )
 
     def note(self, text: str) -> None:
         self.inputs.notes[text] = None
