@@ -38,6 +38,8 @@ _GAMMA = uint64(0x9E3779B97F4A7C15)
 _MOST_MOVES, _ENDLESS = 10_000, -1
 _LANES = 64
 """Lives are added up so many at a time, in loops that the processor can run side by side."""
+_Life = tuple[int, int, uint64, float, uint64]
+"""The state, `entered`, the row of moves, the `number`, and the position in the random stream."""
 
 
 class Entry(NamedTuple):
@@ -230,16 +232,15 @@ def _move(
     lane: uint64,
     step: int,
     operator: int,
-    life: tuple[int, int, float, uint64],
-) -> tuple[int, int, float, uint64]:
-    """Makes and pays all of one operator's moves. A life is (state, entered, number, position)."""
-    state, entered, number, position = life
+    life: _Life,
+) -> _Life:
+    """Makes and pays all of one operator's moves."""
+    state, entered, row, number, position = life
     kind, is_shift = schedule.kinds[uint64(step), operator], operator < schedule.shifts
-    row, time_left = _row(rows, MOVES, state, entered, step), 1.0
-    staying = rows.staying[row, operator]
+    staying, time_left = rows.staying[row, operator], 1.0
     for _ in range(_MOST_MOVES):
         if number <= staying:
-            return state, entered, number / staying if staying < 1 else number, position
+            return state, entered, row, number / staying if staying < 1 else number, position
         point = number - staying
         if kind != _CHANCES:
             total = _leaving(rows, row, operator)
@@ -256,7 +257,7 @@ def _move(
                 _pay(schedule, purse, state, lane, due[_START], -1)
         state = schedule.destinations[uint64(state), uint64(taken)]
         if state == len(schedule.destinations):
-            return state, entered, number, position
+            return state, entered, row, number, position
         entered, position = step + 1 + is_shift * len(schedule.kinds), position + _GAMMA
         row, number, staying = _row(rows, MOVES, state, entered, step), _uniform(position), 1.0
         if kind != _CHANCES:  # the linear conversion is a first move and a geometric number more
@@ -265,7 +266,7 @@ def _move(
         elif is_shift:
             due = rows.amounts[_row(rows, AMOUNTS, state, entered, step)]
             _pay(schedule, purse, state, lane, due[_START], 1)
-    return _ENDLESS, entered, number, position
+    return _ENDLESS, entered, row, number, position
 
 
 @_inner
@@ -302,24 +303,24 @@ def _live(
     lane, detailed = uint64(person % _LANES), len(found.present) > 0
     empty_row = came = uint64(len(rows.reached) - 1)
     number, entered, step = _uniform(position), 0, 0
+    row, paid = _row(rows, MOVES, state, 0, 0), _row(rows, AMOUNTS, state, 0, 0)
     while True:
-        since, first = step, _row(rows, MOVES, state, entered, 0)
-        while step < steps and number * rows.growth[first + uint64(step)] <= 1:
-            number *= rows.growth[first + uint64(step)]
-            step += 1
-        left = _row(rows, AMOUNTS, state, entered, step)
+        since = step
+        while step < steps and number * rows.growth[row] <= 1:
+            number, row, step = number * rows.growth[row], row + uint64(1), step + 1
+        left = paid + uint64(step - since)
         for account in range(len(schedule.outcomes)):
             stay = rows.reached[left, account] - rows.reached[came, account]
             purse.own[uint64(state), account, lane] += stay
         if detailed:
-            purse.stayers[_row(rows, AMOUNTS, state, entered, since)] += 1
+            purse.stayers[paid] += 1
             purse.stayers[left] -= 1
             _see(found, person, since, step, state)
         if step == steps:
             return True
         for operator in range(operators):
-            before, life = state, (state, entered, number, position)
-            state, entered, number, position = _move(
+            before, life = state, (state, entered, row, number, position)
+            state, entered, row, number, position = _move(
                 schedule, rows, purse, lane, step, operator, life
             )
             if detailed and operator < schedule.shifts:  # people are seen after any shift
@@ -332,7 +333,7 @@ def _live(
             _add_step(rows, purse, found, step, left, came)
         if came == empty_row:
             return state == dead
-        step += 1
+        row, paid, step = row + uint64(1), came + uint64(1), step + 1
 
 
 @_compiled
