@@ -71,7 +71,7 @@ def execute(
     registry = store._registry
     try:
         pipeline = Pipeline(prepared.source.without("targets", "calibration"), registry, seed)
-        notes = dict.fromkeys(check(pipeline, draws))
+        notes = dict.fromkeys(check(pipeline, draws, prepared.source))
     finally:
         say(registry.problems)
     with open_workers(pipeline, workers, scheduler) as pool, progress_bar() as progress:

@@ -22,6 +22,7 @@ from sojourn.components.running.table_lookup import is_banded
 from sojourn.components.values.syntax import clock_in
 from sojourn.errors import InputError, located
 from sojourn.model.parameters.resolving import Parameter, Parameters
+from sojourn.model.source import ModelSource
 from sojourn.pipeline.idle_inputs import idle_notes
 from sojourn.pipeline.pipeline import Pipeline
 from sojourn.pipeline.step_check import step_notes
@@ -31,8 +32,11 @@ def strategy_place(pipeline: Pipeline, strategy: str) -> str:
     return f"strategy {strategy}" if len(pipeline.strategies) > 1 else ""
 
 
-def check(pipeline: Pipeline, draws: int = 0) -> list[str]:
-    """Raise `InputError` for whatever cannot run. Returns notes for the user."""
+def check(pipeline: Pipeline, draws: int = 0, whole: ModelSource | None = None) -> list[str]:
+    """Raise `InputError` for whatever cannot run. Returns notes for the user.
+
+    `whole` is the model with its targets, if the pipeline lacks them.
+    """
     notes = dict.fromkeys([*pipeline.plan.file.notes, *pipeline.source.notes])
     with located(pipeline.source.place):
         for strategy in pipeline.strategies:
@@ -57,7 +61,8 @@ def check(pipeline: Pipeline, draws: int = 0) -> list[str]:
         available = pipeline.plan.sampler.available
         if available is not None and draws > available:
             raise InputError(f"draws: the table has {available:,} rows; ask for no more draws")
-        notes |= dict.fromkeys([*step_notes(pipeline), *idle_notes(pipeline, draws)])
+        notes |= dict.fromkeys(step_notes(pipeline))
+        notes |= dict.fromkeys(idle_notes(pipeline, draws, whole or pipeline.source))
     if draws and not any(pipeline.plan_of(s).sampler.uncertain for s in pipeline.strategies):
         notes["no parameter has a distribution, so the draws do not vary"] = None
     return list(notes)

@@ -9,8 +9,18 @@ from sojourn.components.values.results import REST
 from sojourn.errors import unknown
 
 
-def unmet(headline: Headline, tables: Sequence[Table]) -> Iterator[str]:
-    """None is refused, since a narrowed model, or a run without draws, may well give less."""
+def unmet(headline: Headline, tables: Sequence[Table], is_partial: bool) -> list[str]:
+    """None is refused, since a narrowed model may well give less.
+
+    A run `is_partial` if an analysis gave nothing, being switched off or without draws. A headline
+    that shows nothing may then be that one's, so only what looks misspelt is named.
+    """
+    own = (table for table in tables if table.measure in headline.measure)
+    may_wait = is_partial and not any(table.matches(headline.where).any() for table in own)
+    return [fault for fault in _faults(headline, tables) if not may_wait or "did you mean" in fault]
+
+
+def _faults(headline: Headline, tables: Sequence[Table]) -> Iterator[str]:
     known = dict.fromkeys(table.measure for table in tables)
     for measure in headline.measure:
         if measure not in known:

@@ -17,6 +17,7 @@ from sojourn.model.parameters.distributions import Dirichlet, MultivariateNormal
 from sojourn.model.parameters.spec import NUMBERS, PROSE, ParameterSpec
 from sojourn.model.reads import Reads
 from sojourn.model.schema import as_spec
+from sojourn.model.source import ModelSource
 from sojourn.pipeline.pipeline import Pipeline
 from sojourn.tables import folded
 
@@ -25,8 +26,8 @@ _ERRORS = ("se", "sd", "lower", "upper", "ci", "dist", "distribution")
 _JOINT = Dirichlet | MultivariateNormal
 
 
-def idle_notes(pipeline: Pipeline, draws: int) -> Iterator[str]:
-    yield from _unread(pipeline)
+def idle_notes(pipeline: Pipeline, draws: int, whole: ModelSource) -> Iterator[str]:
+    yield from _unread(pipeline, whole)
     yield from _overruled(pipeline)
     yield from _columns(pipeline, draws)
     yield from _dead_rows(pipeline)
@@ -37,14 +38,14 @@ def idle_notes(pipeline: Pipeline, draws: int) -> Iterator[str]:
         yield f"draws: only the first {draws:,} of the table's {available:,} rows are used"
 
 
-def _unread(pipeline: Pipeline) -> Iterator[str]:
+def _unread(pipeline: Pipeline, whole: ModelSource) -> Iterator[str]:
     """One that `--set`, a strategy or a parameter set gives has a note of its own."""
     plans = [pipeline.plan_of(strategy) for strategy in pipeline.strategies]
     read = frozenset().union(*(plan.reads | plan.weights_read for plan in plans))
     said = [*pipeline.source.notes, *(note for plan in plans for note in plan.notes)]
     named = {word for note in said if "no section reads" in note for word in _words(note)}
     doubtful = [name for name in pipeline.plan.parameters if name not in read | named]
-    if unread := Reads(pipeline.source, pipeline.registry).unread(doubtful):
+    if unread := Reads(whole, pipeline.registry).unread(doubtful):
         more = f" and {len(unread) - 8} more" if unread[8:] else ""
         yield f"no section reads the parameter(s) {', '.join(unread[:8])}{more}"
 

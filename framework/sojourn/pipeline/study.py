@@ -8,7 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.components import POOLED, Array, Cost, Expr, Headline, Mask, Scenario, Table, label
+from sojourn.components import (
+    POOLED,
+    Analysis,
+    Array,
+    Cost,
+    Expr,
+    Headline,
+    Mask,
+    Scenario,
+    Table,
+    label,
+)
 from sojourn.components.values.timing import LIFE_YEARS
 from sojourn.errors import InputError, RunError, located, unknown
 from sojourn.pipeline.execution import Executor
@@ -69,10 +80,10 @@ class RunningStudy:
             where["age"] = sorted({label(age) for time in times for age in time.start_age})
         return headline.model_copy(update={"where": where})
 
-    def _check_headlines(self) -> None:
+    def _check_headlines(self, is_partial: bool) -> None:
         file = self.pipeline.plan.file
         for number, headline in enumerate(file.headlines, 1):
-            faults = list(unmet(self._spelt_out(headline), self.tables))
+            faults = unmet(self._spelt_out(headline), self.tables, is_partial)
             faults += [
                 f"{m} is under results.omit" for m in headline.measure if m in file.results.omit
             ]
@@ -97,15 +108,18 @@ class RunningStudy:
             return rows
 
         self.tables = [table for table in self.executor.run(self.draws, kept) if len(table)]
+        is_partial = False
         with located(self.pipeline.source.place):
             for section in plan.sections["analyses"]:
                 with section.blamed():
-                    for table in list(section.component.conclude(self)):
+                    found = list(section.component.conclude(self))
+                    is_partial |= not found and type(section.component).extend is Analysis.extend
+                    for table in found:
                         self._adopt(table, section.component.labels)
             with located("results.intervals"):
                 for measure in plan.file.results.intervals:
                     _parts(self.tables, measure)
-        self._check_headlines()
+        self._check_headlines(is_partial)
         given = {table.measure for table in self.tables}
         for measure in plan.file.results.omit:
             if measure not in given:  # a narrowed model may no longer give it

@@ -35,6 +35,17 @@ def test_an_omitted_measure_is_named(run):
     assert done.notes == ["headlines.1: years is under results.omit"]
 
 
+def test_a_headline_may_wait_for_an_analysis_that_needs_draws(run):
+    lines = [
+        MODEL,
+        "strategies = { usual = {}, other = {} }",
+        'analyses.e = { use = "evpi", effect = "life_years" }',
+        'headlines = [{ measure = "evpi" }, { measure = "costs" }]',
+    ]
+    (note,) = (each for each in run("\n".join(lines)).notes if "needs draws" not in each)
+    assert note == "headlines.2: unknown measure 'costs'; did you mean 'cost'?"
+
+
 def test_a_sound_headline_has_no_note(run):
     headline = """
         [[headlines]]

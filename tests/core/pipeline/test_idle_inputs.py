@@ -65,6 +65,8 @@ def test_a_parameter_that_nothing_reads_is_named_once(run):
     text = MODEL + "\nparameters.price = 5\nparameters.total = '2 * price'"
     assert run(text).notes == ["no section reads the parameter(s) price, total"]
     assert sum("total" in note for note in run(text, {"total": 1}).notes) == 1
+    target = '\ntargets = [{ name = "t", set."costs.c.values" = "total" }]'
+    assert not run(text + target).notes
 
 
 def test_a_table_may_hold_other_columns_but_no_misspelt_spread(run, write):
