@@ -74,7 +74,7 @@ def execute(
     try:
         pipeline = Pipeline(prepared.source.without("targets", "calibration"), registry, seed)
         named = prepared.source.outside_notes
-        notes = dict.fromkeys([*named, *check(pipeline, draws)])
+        notes = dict.fromkeys([*named, *check(pipeline, draws, prepared.source)])
     finally:
         say(registry.problems)
     with open_workers(pipeline, workers, scheduler) as pool, progress_bar() as progress:
