@@ -17,9 +17,7 @@ if TYPE_CHECKING:
 
     import click
 
-    from sojourn.components import Component
-
-    Components = Iterable[type[Component]]
+    Components = Iterable[type]  # each of the hook's own kind, which the registry checks
 
 API_VERSION = 1
 """A plugin module states the version it was written for as `SOJOURN_API = 1`."""

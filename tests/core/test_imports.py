@@ -11,9 +11,8 @@ FILES = {
 ANNOTATIONS = {
     ("sojourn.components.contracts.kinds", "sojourn.components.running.scenario"),
     ("sojourn.components.contracts.kinds", "sojourn.components.running.study"),
-    ("sojourn.hooks", "sojourn.components"),
 }
-"""A hook gives components, and a component is handed a scenario, which lists components."""
+"""A component is handed a scenario, which lists components."""
 
 
 def imported(path):
