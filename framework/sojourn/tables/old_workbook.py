@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import io
+import itertools
 import struct
 from collections.abc import Iterator
 from typing import Any
 
 from sojourn.errors import InputError
 from sojourn.tables.sheet import Sheet, gather
-from sojourn.tables.workbook import MISREAD, cell_text, number_text
+from sojourn.tables.workbook import MISREAD, cell_text, number_text, raised
+
+_SUPERSCRIPT = 1
 
 
 def is_old_workbook(data: bytes) -> bool:
@@ -38,7 +41,13 @@ def old_workbook_sheets(data: bytes) -> list[Sheet]:
 def _records(book: Any, sheet: Any) -> Iterator[list[str]]:
     import xlrd
 
-    def shown(cell: Any) -> str:
+    def shown(cell: Any, place: tuple[int, int]) -> str:
+        if runs := sheet.rich_text_runlist_map.get(place):
+            text = cell.value
+            for (start, font), (end, _) in itertools.pairwise([*runs, (len(text), 0)]):
+                if book.font_list[font].escapement == _SUPERSCRIPT:
+                    text = text[:start] + raised(text[start:end]) + text[end:]
+            return str(text)
         if cell.ctype == xlrd.XL_CELL_NUMBER:
             form = book.format_map.get(book.xf_list[cell.xf_index].format_key)
             return number_text(cell.value, (form and form.format_str) or "")
@@ -48,4 +57,5 @@ def _records(book: Any, sheet: Any) -> Iterator[list[str]]:
             return xlrd.error_text_from_code[cell.value]
         return cell_text(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value)
 
-    return ([shown(cell) for cell in row] for row in sheet.get_rows())
+    for number, row in enumerate(sheet.get_rows()):
+        yield [shown(cell, (number, column)) for column, cell in enumerate(row)]

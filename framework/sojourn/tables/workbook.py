@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import io
 import re
 import warnings
@@ -21,6 +22,9 @@ _LAST_ROW = 1_048_576
 _SMALL = 10_000_000
 """Bytes that unpack at once, however tightly they are packed."""
 _DAMAGE = (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, OSError, RuntimeError)
+_SUPERSCRIPT = re.compile(
+    r"""(val=["']superscript["'](?:[^<]{0,200}+<){1,20}?(?:\w+:)?t(?: [^<>]*+)?>)([^<]*+)"""
+)
 MISREAD = (ValueError, LookupError, TypeError, SyntaxError, AttributeError, OverflowError)
 
 
@@ -30,7 +34,8 @@ def workbook_sheets(data: bytes) -> list[Sheet]:
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            _inspect(archive, len(data))
+            if marked := _inspect(archive, len(data)):
+                data = _with_raised_digits(archive, marked)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which hold no data
             book = openpyxl.load_workbook(
@@ -42,7 +47,8 @@ def workbook_sheets(data: bytes) -> list[Sheet]:
         raise InputError(f"the workbook is damaged ({error}); save or fetch it again") from error
 
 
-def _inspect(archive: zipfile.ZipFile, packed: int) -> None:
+def _inspect(archive: zipfile.ZipFile, packed: int) -> set[str]:
+    """Refuses what is unsafe. Gives the parts that have text in superscript."""
     # zipfile never gives more of a part than its stated size, so the statement can be trusted.
     parts = archive.infolist()
     size = sum(part.file_size for part in parts)
@@ -55,10 +61,32 @@ def _inspect(archive: zipfile.ZipFile, packed: int) -> None:
         )
     if not any(re.fullmatch(r"xl/workbook\d*\.xml", part.filename) for part in parts):
         raise InputError("this is a zip archive but no xlsx workbook; unpack it, or save as xlsx")
+    marked = set()
     for part in parts:
         if part.filename.endswith((".xml", ".rels")):
             with archive.open(part) as content:
-                _Scan(part.filename).run(content)
+                (scan := _Scan(part.filename)).run(content)
+            marked |= {part.filename} if scan.has_superscript else set()
+    return marked
+
+
+def raised(text: str) -> str:
+    """A footnote's number must not run into the figure before it, so 606 and 1 give 606¹."""
+    return text.translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
+
+
+def _with_raised_digits(archive: zipfile.ZipFile, parts: set[str]) -> bytes:
+    """openpyxl's streaming reader drops the fonts within a cell, so the text itself is changed."""
+
+    def marked(run: re.Match[str]) -> str:
+        return run[1] + html.escape(raised(html.unescape(run[2])))
+
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as copy:
+        for name in archive.namelist():
+            data = archive.read(name)
+            copy.writestr(name, _SUPERSCRIPT.sub(marked, data.decode()) if name in parts else data)
+    return content.getvalue()
 
 
 class _Scan:
@@ -67,7 +95,7 @@ class _Scan:
     def __init__(self, part: str) -> None:
         self._part, self._depth = part, 0
         self._cell: dict[str, str] = {}
-        self._unsaved = False
+        self._unsaved = self.has_superscript = False
         self._parser = expat.ParserCreate()
 
     def run(self, content: IO[bytes]) -> None:
@@ -88,6 +116,8 @@ class _Scan:
             limits.within(int(attributes["r"]), _LAST_ROW, "rows in a sheet")
         elif tag == "c":
             self._cell = attributes
+        elif attributes.get("val") == "superscript":
+            self.has_superscript = True
         elif tag == "f":
             self._unsaved = self._cell.get("t") != "str"
         elif tag == "v" and self._unsaved:

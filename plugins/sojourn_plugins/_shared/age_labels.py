@@ -13,6 +13,12 @@ from sojourn.components import Array
 
 _AGE = r"(\d+(?:\.\d+)?)"
 _FOOTNOTES = re.compile(r"(?<=\d)( years?| years (?:and|or) \w+)(?: \d\d?)+$")
+_MARKS = re.compile(
+    r"(?<=\S)(?<!per 10)(?<![/x×]10)(?<![x×] 10)"  # there, it is a power
+    r"(?: ?[⁰¹²³⁴-⁹ᵃᵇᶜᵈᵉ⁽⁾*†‡]++[,)]?| ?\[(?:notes? ?[\d, ]++|\d\d?|[a-h])\]"
+    r"|(?: |(?<=[\d+])|(?<=[a-z]{3}))\((?:\d\d?|[a-h])\))++$",
+    re.IGNORECASE,
+)
 _WORDS = re.compile(
     r"^agegroup_|^y_?(?=\d|lt|ge)|^from|aged?s?|years?( old| of age)?|yrs?|y\b|(\.\s*){2,}|\s"
 )
@@ -22,11 +28,19 @@ _BAND = re.compile(rf"{_AGE}(?:[-‐‒–—−]|to?){_AGE}")
 _MONTHS = re.compile(rf"{_BAND.pattern}months")
 
 
+def without_marks(text: str) -> str:
+    """Less the marks of footnotes at its end: `0¹`, `85+*`, `2030 [note 1]`, `1-4 (a)`."""
+    return _MARKS.sub("", text) if len(text) < 200 else text
+
+
 def span(label: str) -> tuple[float, float] | None:
     """The first age, and the last as written: NaN for a single age, infinite for an open band.
 
     For `<5`, which leaves out 5 itself, the last is negative.
     """
+    label = without_marks(label.lstrip(".") if "year" in label else label)  # dots may indent it
+    if re.search("[⁰¹²³⁴-⁹]", label):
+        return None
     text = _WORDS.sub("", _FOOTNOTES.sub(r"\1", unicodedata.normalize("NFKC", label).lower()))
     if (match := _MONTHS.fullmatch(text)) and float(match[1]) % 12 == (
         float(match[2]) + 1

@@ -141,6 +141,9 @@ def _roles(page: Page) -> tuple[dict[str, str], list[str], list[str]]:
 
 def _values(page: Page, names: list[str], with_age: bool) -> dict[str, tuple[str, Labels]]:
     values = {}
+    lowest = {name: folded(lines[-1]) for name in names if len(lines := page.headings[name]) > 1}
+    if "number" in lowest.values():  # beside it, a percentage is a share of the total
+        names = [name for name in names if not lowest.get(name, "").startswith("percent")]
     for name in names:
         lines = page.headings[name]
         read = [heading(line, with_age) for line in lines]

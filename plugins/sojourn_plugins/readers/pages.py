@@ -102,7 +102,7 @@ def _role(cell: str) -> str:
 
 
 def _says_something(cell: str) -> bool:
-    return any(heading(cell)) or bool(_role(cell) or sex_in(cell))
+    return any(heading(cell)) or bool(_role(cell) or sex_in(cell)) or folded(cell) == "number"
 
 
 def _figures(row: Texts) -> int:

@@ -13,6 +13,7 @@ from sojourn_plugins.readers import age_rows
 from sojourn_plugins.readers.by_age import rows_by_age
 from sojourn_plugins.readers.meanings import Meanings, meanings_of
 from sojourn_plugins.readers.reshaping import Reshaper
+from sojourn_plugins.readers.scales import unread_unit
 from sojourn_plugins.readers.titles import title_of
 from sojourn_plugins.readers.vocabulary import VALUE, is_bookkeeping
 
@@ -59,7 +60,13 @@ class PopulationCounts(Reader):
         if "population" not in sheets[0].values:  # else a model may ask for the file's own column
             del rows["population"]
         notes += age_rows.gaps(rows, "people", "count", last, room) + _cautions(rows, keys, last)
-        if (people % 1 > 0).any() and "times" not in reshaper.sources["population"]:
+        is_scaled = self.counted_in or ", times " in reshaper.sources["population"]
+        if not is_scaled and (unit := unread_unit(sheets[0].page, sheets[0].levels("unit"))):
+            notes.append(
+                f"'{unit[:80]}' is not taken for the unit; if it is, give it as in --set "
+                "counted_in=1000"
+            )
+        elif not is_scaled and (people % 1 > 0).any():
             notes.append("some counts are not whole; if in thousands, give --set counted_in=1000")
         first = rows.iloc[: last.argmax() + 1]
         named = ", ".join(label(first[key].iloc[0]) for key in keys)

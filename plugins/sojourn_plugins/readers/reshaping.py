@@ -13,7 +13,7 @@ from sojourn.tables import TableFile, folded
 from sojourn_plugins._shared.label_columns import sex_column
 from sojourn_plugins.readers import scales
 from sojourn_plugins.readers.age_rows import table_keys, table_numbers
-from sojourn_plugins.readers.labels import a_few, group_sex, relabelled
+from sojourn_plugins.readers.labels import YEARS, a_few, group_sex, relabelled
 from sojourn_plugins.readers.meanings import Meanings
 from sojourn_plugins.readers.measures import measure, refuse
 from sojourn_plugins.readers.vocabulary import KEYS, VALUE, heading, is_bookkeeping, time_label
@@ -55,7 +55,7 @@ class Reshaper:
             return _pivoted(rows[rows["indicator"] != ""])
         if found.unused:
             self.notes.append(f"the column(s) {a_few(found.unused)} are not needed, and left out")
-        if unread := [name for name in found.others if heading(name)[1]]:
+        if unread := [name for name in found.others if heading(name)[1] or YEARS.search(name)]:
             self.notes.append(f"nothing says what {a_few(unread)} hold: they are not used")
         rows = _stacked(rows, frame, found, self.renamed)
         return rows if "age" in found.roles else _of_tables(rows, ["age", *measures])
@@ -179,7 +179,10 @@ def _times(column: pd.Series, as_written: bool) -> dict[str, pd.Series]:
 def _filled_down(rows: pd.DataFrame) -> pd.DataFrame:
     """A label that is written only where the ages begin again holds for the rows below it."""
     begins = (rows["age"] == rows["age"].iloc[0]).to_numpy() if "age" in rows else np.ones(1, bool)
-    for name in [] if begins.all() else rows.columns.intersection(list(KEYS)):
+    keys = rows.columns.intersection(list(KEYS))
+    # With the ages across, another label must tell the rows of a group apart.
+    is_grouped = not begins.all() if "age" in rows else rows[keys].notna().all().any()
+    for name in keys if is_grouped else ():
         given = rows[name].notna().to_numpy()
         if given[0] and not (given & ~begins).any():
             filled = rows[name].ffill()

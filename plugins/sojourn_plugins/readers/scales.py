@@ -18,6 +18,9 @@ _SURVIVORS = re.compile(r"surviv|radix|\bl_?x\b|alive|cohort of", re.IGNORECASE)
 _DEATHS = re.compile(r"death|dying|\bdie|mortality|rate|probabilit|\b[qm]_?x\b", re.IGNORECASE)
 _CHANCE = re.compile(r"probabilit|\bq_?x\b", re.IGNORECASE)
 _ASIDE = re.compile(r"change|coverage|complete|interval|error|share|of (the )?total", re.IGNORECASE)
+_LARGE_UNIT = re.compile(
+    r"thousand|million|lakh|\b(ths|tsd|mio)|\b(10*[ ,.'’]?)?000s?\b", re.IGNORECASE
+)
 _HORIZON = re.compile(
     r"annual|yearly|(?:per|a|each|next|one|(?<!\d)1)_year|(?:in|next|over)_(\d+|five|ten)_years"
 )
@@ -98,7 +101,15 @@ def _remarked(page: Page, name: str, beside_rate: bool) -> float | None:
 
 
 def _times(text: str) -> float | None:
-    return None if not (found := COUNTED_IN.search(text)) else 1e3 if found[1] else 1e6
+    if not (found := COUNTED_IN.search(text)):
+        return None
+    return 1e6 if re.search("(?i)million|mio", found[0]) else 10.0 ** max(found[0].count("0"), 3)
+
+
+def unread_unit(page: Page, units: list[str]) -> str | None:
+    """Words that may give the unit of counts, in a form that is not known."""
+    texts = [*_clauses(page), *page.headings, *page.units.values(), *units]
+    return next(filter(_LARGE_UNIT.search, texts), None)
 
 
 def count_scale(page: Page, said: list[str], kind: str, is_alone: bool) -> float | None:
@@ -107,6 +118,8 @@ def count_scale(page: Page, said: list[str], kind: str, is_alone: bool) -> float
     for clause in [] if scale else _clauses(page):
         if found := COUNTED_IN.search(clause):
             subject = re.split(r",|:| and ", clause[: found.start()].lower().strip(" ,:"))[-1]
+            if re.search(r"\brates?\b|probabilit|\b[qm]x\b", subject) or _SURVIVORS.search(subject):
+                continue
             named = {
                 "deaths": "death" in subject,
                 "population": bool(re.search("pop|expos", subject)),

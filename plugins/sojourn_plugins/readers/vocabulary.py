@@ -9,7 +9,7 @@ import re
 from functools import lru_cache
 
 from sojourn.tables import folded, multiplier, without_multiplier
-from sojourn_plugins._shared.age_labels import span
+from sojourn_plugins._shared.age_labels import span, without_marks
 from sojourn_plugins.readers.labels import YEARS, Labels, group_sex, time_in
 
 MEASURES = ("qx", "mx", "deaths", "population", "px", "ax", "lx", "dx", "Lx", "Tx", "ex")
@@ -73,7 +73,8 @@ _DESCRIBED = re.compile(
 )
 _NO_AGE = re.compile(
     r"(grand_|sub_?)?totals?(_age|_all_ages)?|all(_ages)?|not_stated|ns|unknown(_age)?|unk|999"
-    r"|age_(not_stated|standardi[sz]ed)|(median|average|mean)_age|.*neonatal"
+    r"|age_not_stated|age_(standardi[sz]ed|adjusted)(_rates?)?|(median|average|mean)_age"
+    r"|.*neonatal"
     r"|(under_)?\d+(_(to_)?\d+)?_(day|week|month)s?"
 )
 """Totals, averages, and parts of the first year."""
@@ -82,14 +83,22 @@ ABOUT_A_MEASURE = re.compile(
     r"|change|improvement|standardi[sz]ed|adjusted)(?![a-z])",
     re.IGNORECASE,
 )
+_PERSONS = r"(?: (?:of )?(?:persons|people|inhabitants))?"
 COUNTED_IN = re.compile(
-    r"(?:^|\bin |[(\[])(?:(thousands?\b|['’]?000s?\b)|millions?\b)", re.IGNORECASE
+    r"(?:^|\bin |[(\[])(?:(?:thousand|million)s?\b|['’]?000s?\b|(?:ths|mio)(?:_per)?$)"
+    rf"|(?:(?<=\d{{4}}) |[:,]) *(?:thousand|million)s?{_PERSONS}(?=[)\]., ]*$)"
+    rf"|(?:\bin |[(\[]|\bunits?:? *|\b[x×] ?)(?:[x×] ?)?"
+    rf"10{{0,2}}(?:[,. '’\u202f]?000){{1,2}}s?{_PERSONS}(?=[)\]]|[., ]*$)",
+    re.IGNORECASE,
+)
+_BESIDE_A_YEAR = re.compile(
+    r"(mid|(calendar_)?year|x|yr?|[per]|proj(ected|ection)?|provisional|estimated?|forecast)?"
 )
 
 
 def without_footnotes(text: str) -> str:
     """`Canada (map) 2 3` gives `Canada`, and `Number of lives b` loses its `b`."""
-    return re.sub(r"(?<=[^\d\s])( \(map\))?( \d\d?| [a-d])*$", "", text)
+    return re.sub(r"(?<=[^\d\s])( \(map\))?( \d\d?| [a-d])*$", "", without_marks(text))
 
 
 def _bare(text: str) -> str:
@@ -149,7 +158,7 @@ def time_label(text: str) -> Labels:
     """If the text is a year or a span of years, and little else."""
     text = re.sub(r"^([12])[,.\s]?(\d{3})([.,]0+)?$", r"\1\2", text)  # formatted as a number
     rest = folded(YEARS.sub("", without_footnotes(text), count=1))
-    return time_in(text) if rest in ("", "mid", "year", "calendar_year", "x", "y", "yr") else {}
+    return time_in(text) if _BESIDE_A_YEAR.fullmatch(rest) else {}
 
 
 def heading(text: str, with_age: bool = False) -> tuple[str | None, Labels]:
@@ -175,6 +184,6 @@ def heading(text: str, with_age: bool = False) -> tuple[str | None, Labels]:
     parts = re.fullmatch(r"(?i)(pop[a-z]*|deaths|[qm]x|)[ _]?(.+)", rest) if with_age else None
     if parts and is_age(age := parts[2].replace("_", " ")):
         labels, rest = labels | {"age": age}, parts[1]
-    rest = rest if re.search(r"[^\W_]", rest) else ""
+    rest = rest if re.search(r"[^\W_]", COUNTED_IN.sub("", rest)) else ""
     measure = measure_in(re.sub(r"\( *\)", "", rest).strip())
     return (measure, labels) if measure or not rest else (whole, {})

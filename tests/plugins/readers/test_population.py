@@ -136,3 +136,44 @@ def test_other_tables_that_speak_of_people_are_no_population(load, said, text):
 def test_faults(load, text, message):
     with pytest.raises(InputError, match=message):
         load(text, reader="population")
+
+
+@pytest.mark.parametrize(
+    ("titles", "headings", "times"),
+    [
+        ("Population 2020\nUnit: thousand persons", "Males,Females", 1e3),
+        ("Population 2020\nUnit: 1000 persons", "Males,Females", 1e3),
+        ("Population 2020 (1 000 persons)", "Males,Females", 1e3),
+        ("Population 2020,,Thousands", "Males,Females", 1e3),
+        ("Population 2020 (x 1 000)", "Males,Females", 1e3),
+        ("Population 2020\n(10 000 persons)", "Males,Females", 1e4),
+        ("Population 2020", "Males (000s),Females (000s)", 1e3),
+        ("Population 2020 (millions)", "Males,Females", 1e6),
+        ("Population 2000", "Males,Females", 1),
+    ],
+)
+def test_the_unit_of_counts_in_many_words(load, said, titles, headings, times):
+    table = load(f"{titles}\nAge,{headings}\n0-64,4,3\n65+,1,2\n", reader="population")
+    assert table["people"].sum() == 10 * times
+    assert "counted_in" not in said()
+
+
+def test_eurostat_s_code_for_thousands(load):
+    text = "unit,sex,age,population\nTHS_PER,M,Y_LT65,4\nTHS_PER,M,Y_GE65,1\n"
+    assert load(text)["people"].tolist() == [4000, 1000]
+
+
+@pytest.mark.parametrize("remark", ["Figures in lakh", "Note: 1000 people were left out"])
+def test_words_that_may_be_a_unit_are_noted(load, said, remark):
+    assert load(f"Population 2020\n{remark}\nAge,Males\n0-64,4\n65+,1\n")["people"].sum() == 5
+    assert f"'{remark}' is not taken for the unit" in said()
+
+
+@pytest.mark.parametrize("corner", [("Age", ""), ("", "Age")])
+def test_percentages_beside_the_numbers_are_left_out(load, corner):
+    table = load(
+        f"Population 2020\n{corner[0]},Male,,Female,\n{corner[1]},Number,Percent,Number,Percent\n"
+        ".Under 65 years,4000,80.0,3000,60.0\n.65 years and over(b),1000,20.0,2000,40.0\n"
+    )
+    assert list(table) == ["year", "sex", "age", "width", "people"]
+    assert table["people"].tolist() == [4000, 1000, 3000, 2000]
