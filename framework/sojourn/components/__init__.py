@@ -35,10 +35,12 @@ from sojourn.components.values.arrays import (
     Mask,
     Move,
     ParameterTable,
+    as_array,
     event_in,
     event_key,
     is_death,
     label,
+    may_hold,
 )
 from sojourn.components.values.declaration import Ability, Correction, Declaration
 from sojourn.components.values.exhibits import Estimate, Exhibit
@@ -147,6 +149,7 @@ __all__ = [
     "TransitionModifier",
     "Transitions",
     "add_legend",
+    "as_array",
     "axis_label",
     "clock_key",
     "column_for",
@@ -156,6 +159,7 @@ __all__ = [
     "is_death",
     "is_live",
     "label",
+    "may_hold",
     "new_figure",
     "say_now",
     "select_rows",

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -138,10 +139,12 @@ def _means(
     means = {key: each[0] for key, each in probed.items() if len(each) == 1}
     if weights is not None:
         # People's own jumps fall anywhere, but a short span that all share could go unseen.
-        if any(_crosses(*each) for each in jumps if each[0].ndim == ndim and each[0].shape[1] == 1):
+        if any(
+            _crosses(*each) for each in jumps if each[0].ndim == ndim and each[0].shape[-3] == 1
+        ):
             return _means(flat, context.changed(instants=None), paces)
         for key in probed.keys() - means.keys():
-            means[key] = np.einsum("n,n...->...", weights, probed[key])
+            means[key] = reduce(np.add, map(np.multiply, weights, probed[key]))
     if len(means) == len(probed):
         return means
 

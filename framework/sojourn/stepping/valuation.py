@@ -23,6 +23,7 @@ from sojourn.components import (
     Move,
     Outcome,
     States,
+    as_array,
 )
 from sojourn.stepping.block import Block, Stepped
 from sojourn.stepping.measures import YEARS, Account, counted_accounts
@@ -220,7 +221,7 @@ class Valuation:
 
 
 def _halfway(first: Mapping[Move, Array], last: Mapping[Move, Array]) -> dict[Move, Array]:
-    return {m: np.asarray(first.get(m, 0) + last.get(m, 0)) / 2 for m in {**first, **last}}
+    return {m: as_array(first.get(m, 0) + last.get(m, 0)) / 2 for m in {**first, **last}}
 
 
 def _at(moment: Moment, amounts: Amounts) -> Mapping[Move, Array]:

@@ -12,6 +12,7 @@ from sojourn.components import (
     InputError,
     ParameterTable,
     Scenario,
+    as_array,
     unknown,
 )
 from sojourn.formulas import FormulaContext
@@ -49,6 +50,10 @@ class Terms:
         """Σ coefficient × term. Terms of one shape are summed before they are broadcast."""
         if isinstance(self._context, FormulaContext):
             return sum((each * self[term] for term, each in coefficients), np.zeros(()))
+        if self._context.remaining is not None:  # in one order, whether or not people are traced
+            parts = [each * self[term] for term, each in coefficients]
+            parts.sort(key=lambda part: part.ndim > 2 and part.shape[-3] > 1)
+            return sum(parts, np.zeros(()))
         by_shape: dict[tuple[int, ...], list[tuple[Array, Array]]] = {}
         for term, coefficient in coefficients:
             by_shape.setdefault(self[term].shape, []).append((self[term], coefficient))
@@ -78,4 +83,4 @@ def note_idle_terms(
 
 
 def logistic(log_odds: Array) -> Array:
-    return np.asarray(np.exp(-np.logaddexp(0, -log_odds)))
+    return as_array(np.exp(-np.logaddexp(0, -log_odds)))

@@ -1,6 +1,6 @@
 import numpy as np
 
-from sojourn.components import Amounts, Array, Context, Cost, Expr, InputError, Scenario
+from sojourn.components import Amounts, Array, Context, Cost, Expr, InputError, Scenario, as_array
 from sojourn_plugins._shared.regression import Terms, logistic, note_idle_terms
 
 _PARTS = ("any", "amount")
@@ -67,4 +67,4 @@ class TwoPart(Cost):
         context.refuse(smearing <= 0, "the smearing factor is {}", smearing, "make it above 0")
         with np.errstate(over="ignore"):
             amount = np.exp(predictor("amount")) * smearing
-        return np.asarray(logistic(predictor("any")) * amount if "any" in parts else amount)
+        return as_array(logistic(predictor("any")) * amount if "any" in parts else amount)

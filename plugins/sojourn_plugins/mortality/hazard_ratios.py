@@ -16,6 +16,7 @@ from sojourn.components import (
     Scenario,
     Strata,
     label,
+    may_hold,
     unknown,
 )
 from sojourn_plugins._shared.regression import Terms, note_idle_terms
@@ -109,7 +110,7 @@ class HazardRatios(MortalityModifier):
                 raise InputError(f"{state} has no death hazard to modify; give it one")
             hazard = hazards[state]
             certain = np.isinf(hazard)  # past a table's end, which no ratio changes
-            finite = np.where(certain, 0, hazard) if certain.any() else hazard
+            finite = np.where(certain, 0, hazard) if may_hold(certain) else hazard
             if self.scale == "probability":
                 chance = -np.expm1(-finite) * ratio
                 fault = f"the chance of dying in {state} becomes {{}}"
@@ -117,7 +118,7 @@ class HazardRatios(MortalityModifier):
                 modified[state] = -np.log1p(-chance)
             else:
                 modified[state] = finite * ratio
-            if certain.any():
+            if may_hold(certain):
                 modified[state] = np.where(certain, np.inf, modified[state])
         return modified
 

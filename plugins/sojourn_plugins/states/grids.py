@@ -5,7 +5,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from sojourn.components import Array, Context, Count, Expr, Number, States, TraitSpace
+from sojourn.components import Array, Context, Count, Expr, Number, States, TraitSpace, as_array
 from sojourn_plugins.states.bmi_classes import ADULT_CLASSES, rising_classes
 
 
@@ -61,7 +61,7 @@ class Gridded(TraitSpace):
         if (held != scaled).any():
             span = f"{self.low:g} to {self.high:g}"
             context.note(f"{self.states().trait} is held within {span}, the ends of the grid")
-        return np.asarray(held)
+        return as_array(held)
 
 
 class TraitGrid(Gridded):
@@ -132,7 +132,7 @@ class BmiGrid(Gridded):
 
         if self.box_cox is None:
             return trait
-        return np.asarray(boxcox(np.log(trait), context.value(self.box_cox)))
+        return as_array(boxcox(np.log(trait), context.value(self.box_cox)))
 
     def from_scale(self, context: Context, scaled: Array) -> Array:
         from scipy.special import inv_boxcox
@@ -140,4 +140,4 @@ class BmiGrid(Gridded):
         held = super().from_scale(context, scaled)
         if self.box_cox is None:
             return held
-        return np.asarray(np.exp(inv_boxcox(held, context.value(self.box_cox))))
+        return as_array(np.exp(inv_boxcox(held, context.value(self.box_cox))))

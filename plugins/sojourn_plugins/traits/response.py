@@ -3,7 +3,7 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from sojourn.components import Array, Context, Expr, Label, Scenario
+from sojourn.components import Array, Context, Expr, Label, Scenario, as_array
 from sojourn_plugins._shared.idle import key_of
 from sojourn_plugins.traits.drawn import Drawn
 
@@ -57,7 +57,7 @@ class Response(Drawn):
         reached = last * (context.time > 0) / np.where(start == 0, 1, start)
         lost = 0 if self.regain is None else _share(context, self.regain)
         gained = context.in_state(self.on).only(_share(context, self.onset), -lost)
-        return np.asarray(start * np.clip(reached + gained, 0, 1))
+        return as_array(start * np.clip(reached + gained, 0, 1))
 
 
 def _share(context: Context, span: Expr) -> Array:

@@ -18,7 +18,9 @@ from sojourn.components import (
     Move,
     Scenario,
     TransitionModifier,
+    as_array,
     event_key,
+    may_hold,
 )
 from sojourn.formulas import FormulaContext
 from sojourn_plugins._shared.idle import key_of
@@ -94,7 +96,7 @@ class Effect(TransitionModifier):
             for move in ratios.keys() & values.keys():
                 old = values[move]
                 certain = np.isinf(old)  # certain death stays certain
-                finite = np.where(certain, 0, old) if certain.any() else old
+                finite = np.where(certain, 0, old) if may_hold(certain) else old
                 new = (self._hazard if hazards else self._chance)(context, finite, ratios[move])
                 changed[move] = old + reach(by_state and move[0])[0] * (new - finite)
             return changed
@@ -177,7 +179,7 @@ class Effect(TransitionModifier):
             context.jumps(since - turn, [0])
         fading = 1 - (since - 1e-9 - duration) / np.where(waning > 0, waning, 1)
         after = np.where(waning > 0, np.clip(fading, 0, 1), 0)
-        return np.asarray(np.where(since < 0, 0, np.where(since < duration, 1, after)))
+        return as_array(np.where(since < 0, 0, np.where(since < duration, 1, after)))
 
     def _hazard(self, context: Context, hazard: Array, ratio: Array) -> Any:
         if self.measure == "hazard-ratio":

@@ -39,8 +39,8 @@ class Logit(MoveRegressions):
         for origin, log_odds in rows.items():
             # Taking off the largest keeps exp from overflowing.
             arrays = () if isinstance(context, FormulaContext) else log_odds.values()
-            largest = max((float(each.max()) for each in arrays), default=0.0)
-            shift = reduce(np.maximum, log_odds.values(), np.zeros(())) if largest > 500 else 0.0
+            is_large = any((each > 500).any() for each in arrays)
+            shift = reduce(np.maximum, log_odds.values(), np.zeros(())) if is_large else 0.0
             odds = {destination: np.exp(each - shift) for destination, each in log_odds.items()}
             total = sum(odds.values(), np.exp(-shift))
             chances |= {(origin, destination): each / total for destination, each in odds.items()}

@@ -13,6 +13,7 @@ from sojourn.components import (
     Scenario,
     States,
     TransitionModifier,
+    may_hold,
 )
 from sojourn_plugins._shared.idle import note_idle
 from sojourn_plugins._shared.once import Once
@@ -57,7 +58,7 @@ class Shift(Once, TraitChoice, TransitionModifier):
 
     def modify(self, context: Context, dynamics: Dynamics) -> Dynamics:
         now = self.now(context, self.ages)
-        if context.held and not now.any():
+        if context.held and not may_hold(now):
             return replace(dynamics, shifts=(*dynamics.shifts, {})) if self.shares else dynamics
         if self.change is not None:
             change = now * _own(context, self.change)

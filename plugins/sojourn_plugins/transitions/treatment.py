@@ -17,6 +17,7 @@ from sojourn.components import (
     States,
     Timing,
     TransitionModifier,
+    may_hold,
 )
 from sojourn.formulas import FormulaContext
 from sojourn_plugins._shared.idle import key_of
@@ -107,12 +108,12 @@ class Treatment(Once, TransitionModifier):
         return float((times[np.searchsorted(times, due - 1e-9)] - due).max(initial=0))
 
     def modify(self, context: Context, dynamics: Dynamics) -> Dynamics:
-        now = self.repeat or self.now(context, self.ages)
+        now = np.array(True) if self.repeat else self.now(context, self.ages)
         shares: dict[Move, Array] = {}
-        for move, own in (
-            context.moves(self.untreated, self.on) if not context.held or np.any(now) else ()
-        ):
-            shares[move] = own.only(now * self._share(own, self.eligible, self.repeat), 0)
+        for move, own in context.moves(self.untreated, self.on):
+            shares[move] = np.zeros(())  # its random numbers go by its moves, so those never vary
+            if not context.held or may_hold(now):
+                shares[move] = own.only(now * self._share(own, self.eligible, self.repeat), 0)
         hazards = dict(dynamics.hazards)
         known = {*hazards, *(move for each in dynamics.probabilities for move in each.moves)}
         if (self.review or self.longest) and any(
@@ -138,7 +139,9 @@ class Treatment(Once, TransitionModifier):
             )
             due = (years >= self.review) & (years - earlier < self.review)
             share = (
-                due * self._share(context, self.stop) if not context.held or due.any() else share
+                due * self._share(context, self.stop)
+                if not context.held or may_hold(due)
+                else share
             )
         return np.maximum(share, years >= self.longest) if self.longest else share
 

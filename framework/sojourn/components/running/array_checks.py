@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from sojourn.components.running.context import Context
-from sojourn.components.values.arrays import ANYONE, Array, Move, is_death
+from sojourn.components.values.arrays import (
+    ANYONE,
+    Array,
+    Move,
+    as_array,
+    is_death,
+    is_traced,
+    picked,
+)
 from sojourn.components.values.flows import Change, Dynamics, Probabilities
 from sojourn.components.values.held import is_live
 from sojourn.components.values.operations import is_finite
@@ -21,7 +29,7 @@ _INFINITY = 0x7FF0 << 48
 
 def _shaped(context: Context, what: str, value: Any) -> Array:
     try:
-        array = np.asarray(value, float)
+        array = as_array(value, float)
     except (TypeError, ValueError):
         raise RunError(f"{what} is a {type(value).__name__}; return numbers") from None
     shape = context.shape
@@ -52,10 +60,10 @@ def checked_hazard(context: Context, move: Move, value: Any) -> Array:
         raise InputError(f"{what} is no move; remove it")
     array = _shaped(context, what, value)
     bits = array.view(np.uint64)
-    if (bits.item() if bits.size == 1 else bits.max()) < _INFINITY:
+    if not is_traced(bits) and (bits.item() if bits.size == 1 else bits.max()) < _INFINITY:
         return array
     array = array if is_death(move[1]) else checked(context, what, array)
-    if array.min() >= 0:
+    if (array >= 0).all():
         return array
     fault = f"{what} is negative or undefined ({{}})"
     return context.sound(array, array >= 0, fault, "a hazard must be 0 or more")
@@ -118,7 +126,7 @@ def _refuse_unreachable(context: Context, name: str, given: str, several: bool) 
                 "trait; change the trait, as growth-equations does"
             )
         choice = part.tables(own)[1] < 0
-        if several or (choice.any() and (choice.take(held.codes[place]) & context.among).any()):
+        if several or (choice.any() and (picked(choice, held.codes[place]) & context.among).any()):
             raise InputError(f"{given} stands for several states; name one to move to")
 
 

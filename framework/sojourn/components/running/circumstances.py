@@ -16,8 +16,10 @@ from sojourn.components.values.arrays import (
     Category,
     Indices,
     Mask,
+    as_array,
     event_in,
     label,
+    may_hold,
 )
 from sojourn.components.values.evaluation import SAME_TIME, Value
 from sojourn.components.values.held import Held, is_live
@@ -176,7 +178,7 @@ class Circumstances:
     def during(self, *, age: Array | float | None = None, time: Array | float = 0.0) -> Mask:
         """True in the one step that holds the given age, or else the given time."""
         ahead = time - self.time if age is None else age - self.age
-        now = np.asarray((ahead > -SAME_TIME) & (ahead < self.step_length - SAME_TIME))
+        now = as_array((ahead > -SAME_TIME) & (ahead < self.step_length - SAME_TIME))
         if self.averaged and not self.within_step and (now & (ahead > SAME_TIME)).any():
             self.note(
                 "something that happens once falls inside a step, and for some people acts at "
@@ -202,7 +204,7 @@ class Circumstances:
 
     def refuse(self, bad: Mask, fault: str, values: Array, remedy: str) -> None:
         """Stop if any element is `bad`, and say where. A `{}` in `fault` shows its value."""
-        if self.lenient or not np.count_nonzero(bad):
+        if self.lenient or not may_hold(bad):
             return
         for mask in (self.present, self.among):
             bad = bad if mask is None else bad & mask

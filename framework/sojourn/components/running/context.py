@@ -17,6 +17,8 @@ from sojourn.components.values.arrays import (
     Category,
     Mask,
     Move,
+    as_array,
+    is_traced,
 )
 from sojourn.components.values.expression import Expr
 from sojourn.components.values.held import is_live
@@ -118,7 +120,7 @@ class Context(Variables):
         """The value for the individuals whom this context is for, and `otherwise` for the rest."""
         if self.among is None:
             return value
-        return choose(self.among, value, np.asarray(otherwise, float))
+        return choose(self.among, value, as_array(otherwise, float))
 
     def _only_for(self, mask: Mask) -> Context:
         """It shares what has been worked out."""
@@ -153,7 +155,7 @@ class Context(Variables):
                 clocks[name] = years
             elif self.states.meaning(name) and state in self.states.holding(name):
                 outside = np.isnan(years)
-                usual = self.step_length if outside.all() else np.nanmax(years)
+                usual = self.step_length if is_traced(years) or outside.all() else np.nanmax(years)
                 clocks[name] = np.where(outside, usual, years)
         values = {**self.values, "state": Category.of(*self.states.names_of(state))}
         return self.changed(values=values, clocks=clocks)

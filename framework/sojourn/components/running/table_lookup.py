@@ -10,7 +10,9 @@ from sojourn.components.values.arrays import (
     Category,
     Indices,
     ParameterTable,
+    is_traced,
     label,
+    picked,
 )
 from sojourn.components.values.evaluation import Value
 from sojourn.components.values.syntax import clock_in
@@ -44,12 +46,16 @@ def look_up(
         codes.append(key_codes)
     rows = {row: index for index, row in enumerate(table.rows)}
     combinations = list(itertools.product(*levels))
-    flat = np.ravel_multi_index(np.broadcast_arrays(*codes), [len(each) for each in levels])
-    index = np.array([rows.get(combination, -1) for combination in combinations])[flat]
+    flat: Indices = np.zeros((), np.intp)
+    for key_levels, key_codes in zip(levels, codes, strict=True):
+        flat = flat * len(key_levels) + key_codes
+    index = picked(np.array([rows.get(combination, -1) for combination in combinations]), flat)
     if (index < 0).any():
         absent = combinations[int(np.ravel(flat)[np.argmin(index)])]
         cell = ", ".join(f"{key} {level}" for key, level in zip(table.keys, absent, strict=True))
         raise InputError(f"{name} has no row for {cell}; add one, or narrow the model")
+    if is_traced(index):
+        return np.select([index == row for row in range(len(rows))], list(table.values))
     return np.asarray(table.values[index, np.arange(table.values.shape[1])])
 
 

@@ -17,6 +17,7 @@ from sojourn.components.values.arrays import (
     Category,
     Indices,
     ParameterTable,
+    as_array,
     event_key,
 )
 from sojourn.components.values.evaluation import SAME_TIME, Value
@@ -77,7 +78,7 @@ class Variables(Circumstances):
         if parameter is None and name == "state" and (held := self.held or self.set_aside):
             return OwnState((), np.zeros((), np.intp), held=held, renamed=self.states.renamed)
         if (history := history_in(name)) and event_key(history[1]) in self.clocks:
-            return np.nan_to_num(self.clocks[event_key(history[1])], nan=np.inf)
+            return as_array(np.fmin(self.clocks[event_key(history[1])], np.inf))  # NaN gives way
         if history or name in self.states.traits:
             raise InputError(
                 f"{name} is each individual's own, and is not known here; read it in a traits, "
@@ -89,8 +90,8 @@ class Variables(Circumstances):
                     f"{name} is not kept here; read it in a transitions, mortality, cost or engine "
                     "section, whose class must list it under `reads` if no option names it"
                 )
-            years = np.zeros(np.shape(self.clocks[clock]))  # NumPy is slower against a plain 0
-            return np.fmax(self.clocks[clock], years, out=years)
+            years = np.zeros_like(self.clocks[clock], float)  # NumPy is slower against a plain 0
+            return as_array(np.fmax(self.clocks[clock], years, out=years))
         if parameter is None:
             known = [*self.inputs.parameters, *self.strata.columns, *self._known]
             raise InputError(unknown("name", name, known))
@@ -115,7 +116,7 @@ class Variables(Circumstances):
         if timing is not None:
             edges = self.cached((key, *begins, timing), lambda: timing.intended(key, begins))
         self.jumps(value, edges.tolist())
-        return np.asarray(np.searchsorted(edges, value + SAME_TIME, side="right") - 1)
+        return as_array(np.searchsorted(edges, value + SAME_TIME, side="right") - 1)
 
     def parameter_table(self, name: str, *keys: str) -> ParameterTable:
         """A table parameter, which must have the given key columns."""
@@ -136,7 +137,7 @@ class Variables(Circumstances):
         """The same context, as if these variables had these values."""
         given = {
             name: Category.of(v) if isinstance(v, str) else v if isinstance(v, Category) else
-            np.asarray(v, float)
+            as_array(v, float)
             for name, v in values.items()
         }  # fmt: skip
         return self.changed(values={**self.values, **given})

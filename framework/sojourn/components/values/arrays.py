@@ -33,6 +33,27 @@ OTHER_CAUSES = "other"
 """The cause of the deaths for which none is named."""
 
 
+def is_traced(value: object) -> bool:
+    """Whether it only stands for an array, while an engine writes down what is done with it."""
+    return type(value) is not np.ndarray and hasattr(type(value), "is_traced")
+
+
+def as_array(value: Any, kind: type | None = None) -> NDArray[Any]:
+    """`np.asarray` for values that go by person, which lets an engine compile your component."""
+    if is_traced(value):
+        return value.astype(kind, copy=False) if kind else value  # type: ignore[no-any-return]
+    return np.asarray(value, kind)
+
+
+def may_hold(mask: Mask | Array) -> bool:
+    """`mask.any()` where that only saves work. It is true while an engine compiles the work."""
+    return is_traced(mask) or bool(np.count_nonzero(mask))
+
+
+def picked(table: NDArray[Any], places: Any) -> NDArray[Any]:
+    return places.picks(table) if is_traced(places) else table.take(places)  # type: ignore[no-any-return]
+
+
 def death_by(cause: str | None) -> str:
     """The destination of a death from one cause. That of the other causes is `DEAD` itself."""
     return f"{DEAD}:{cause}" if cause and cause != OTHER_CAUSES else DEAD

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sojourn.components.values.arrays import Array, Category
+from sojourn.components.values.arrays import Array, Category, as_array
 from sojourn.components.values.operations import (
     COMPARISONS,
     FUNCTIONS,
@@ -95,7 +95,7 @@ def _as_number(value: Any, node: ast.expr) -> Array:
         raise InputError(
             f"{ast.unparse(node)} is text, not a number; compare it, as in sex == 'female'"
         )
-    return np.asarray(value, float)
+    return as_array(value, float)
 
 
 def _part(node: ast.expr) -> Part:
@@ -211,7 +211,7 @@ def _compare(
     op: ast.cmpop, left: Value, right: Value, timed: bool, clockwork: Clockwork | None
 ) -> Any:
     if not isinstance(left, Category) and not isinstance(right, Category):
-        left, right = np.asarray(left, float), np.asarray(right, float)
+        left, right = as_array(left, float), as_array(right, float)
         if clockwork and (timed or clockwork.watching):
             clockwork.jumps(gap := left - right, [0])
             if timed and isinstance(op, ast.Eq | ast.NotEq) and clockwork.runs_on(gap):

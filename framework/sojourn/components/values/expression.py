@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic_core import core_schema
 
-from sojourn.components.values.arrays import Array
+from sojourn.components.values.arrays import Array, as_array
 from sojourn.components.values.evaluation import Clockwork, Lookup, evaluator, measures_time
 from sojourn.components.values.syntax import (
     parse,
@@ -40,7 +40,7 @@ class Expr:
         if isinstance(tree := self._tree, ast.Constant) and not isinstance(tree.value, str):
             return np.array(tree.value, float)
         with np.errstate(all="ignore"):
-            return np.asarray(evaluator(self.text)(lookup, clockwork))
+            return as_array(evaluator(self.text)(lookup, clockwork))
 
     def operands(self) -> list[Expr]:
         """The expressions that this one is directly made of, but for constants."""

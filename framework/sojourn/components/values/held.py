@@ -8,7 +8,15 @@ from functools import reduce
 
 import numpy as np
 
-from sojourn.components.values.arrays import Category, Indices, Mask, event_in, is_death
+from sojourn.components.values.arrays import (
+    Category,
+    Indices,
+    Mask,
+    as_array,
+    event_in,
+    is_death,
+    picked,
+)
 from sojourn.components.values.states import States
 
 
@@ -39,15 +47,15 @@ class Held:
     def _within(self, place: int, name: str) -> Mask:
         part = self.states.parts[place]
         if len(members := part.holding(name)) == 1:
-            return np.asarray(self.codes[place] == part.destinations[members[0]])
-        return part.tables(name)[0].take(self.codes[place])
+            return as_array(self.codes[place] == part.destinations[members[0]])
+        return picked(part.tables(name)[0], self.codes[place])
 
     def after(self, destination: str) -> Held:
         """If all made a move. A code is −1 where the name leaves them a choice of states."""
         codes = list(self.codes)
         for place, name in self.states.meaning(destination).items():
             targets = self.states.parts[place].tables(name)[1]
-            codes[place] = targets.astype(codes[place].dtype).take(codes[place])
+            codes[place] = picked(targets.astype(codes[place].dtype), codes[place])
         return Held(self.states, codes)
 
     def would_move(self, destination: str) -> Mask:
@@ -58,7 +66,7 @@ class Held:
 
     def differs(self, other: Held) -> Mask:
         pairs = (a != b for a, b in zip(self.codes, other.codes, strict=True) if a is not b)
-        return np.asarray(reduce(np.logical_or, pairs, np.False_))
+        return as_array(reduce(np.logical_or, pairs, np.False_))
 
     def went(self, later: Held, destination: str) -> Mask:
         """Who, on coming to be as `later` has them, made the move that a name stands for."""
@@ -90,16 +98,16 @@ class OwnState(Category):
         if len(other.levels) == 1:
             return self._is(other.levels[0])
         each = (self._is(name) & (other.codes == code) for code, name in enumerate(other.levels))
-        return np.asarray(reduce(np.logical_or, each, np.False_))
+        return as_array(reduce(np.logical_or, each, np.False_))
 
     def coded(self, key: str, labels: Collection[str]) -> tuple[list[str], Indices]:
         """A live state's own row comes first, as it does for a cohort."""
         live = [name for name in self.held.states.names if name in labels]
         rows = list(dict.fromkeys([*live, *(name for name in self.renamed if name in labels)]))
         codes = np.select([self._is(name) for name in rows], range(len(rows)), -1) if rows else -1
-        absent = np.asarray(codes) < 0
+        absent = as_array(codes) < 0
         if not absent.any():
-            return rows, np.asarray(codes)
+            return rows, as_array(codes)
         first = np.broadcast_to(absent, self.held.codes[0].shape).argmax()
         parts = zip(self.held.states.parts, self.held.codes, strict=True)
         name = "_".join(part.live[code.flat[first]] for part, code in parts)

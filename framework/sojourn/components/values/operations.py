@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.components.values.arrays import Array, Mask
+from sojourn.components.values.arrays import Array, Mask, as_array, is_traced
 
 LONG = 2048
 """From this size on, the passes over an array cost more than the calls that make them."""
@@ -20,12 +20,13 @@ LONG = 2048
 def is_finite(values: Array) -> bool:
     if values.size == 1:
         return math.isfinite(values.item())
-    return bool(np.count_nonzero(np.isfinite(values)) == values.size)
+    finite = np.isfinite(values)
+    return bool(finite.all() if is_traced(finite) else np.count_nonzero(finite) == values.size)
 
 
 def choose(mask: Mask, then: Array, otherwise: Array) -> Array:
     """`np.where`, without the branches that make it slow where a long mask is random."""
-    if mask.size < LONG:
+    if mask.size < LONG or any(map(is_traced, (mask, then, otherwise))):
         return np.where(mask, then, otherwise)
     first, second = (np.asarray(each, float).view(np.int64) for each in (then, otherwise))
     is_zero = second.ndim == 0 and not second
@@ -49,7 +50,7 @@ def _bounded(extreme: np.ufunc, first: Array, second: Array) -> Any:
 
 
 def _where(condition: Array, then: Array, otherwise: Array) -> Array:
-    return np.asarray(unless_undefined(choose(condition != 0, then, otherwise), condition), float)
+    return as_array(unless_undefined(choose(condition != 0, then, otherwise), condition), float)
 
 
 def unless_undefined(result: Any, *operands: Array) -> Any:

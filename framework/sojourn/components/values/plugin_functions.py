@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.components.values.arrays import Array
+from sojourn.components.values.arrays import Array, as_array, is_traced
 from sojourn.components.values.operations import FUNCTIONS, unless_undefined
 from sojourn.errors import InputError, RunError, SojournError, unknown
 from sojourn.installed import Package, Plugins
@@ -79,8 +79,11 @@ class PluginFunction:
         make a result depend on which draws or people share a chunk."""
         shape = np.broadcast_shapes(*map(np.shape, given))
         arguments = [np.broadcast_to(each, shape or (1,)) for each in given]  # and so read-only
+        # Among traced arguments it cannot look at the others, so one makes them all so.
+        if traced := [each for each in arguments if is_traced(each)]:
+            arguments = [np.ones_like(traced[0]) * each for each in arguments]
         result = self._result(arguments)
-        for at in (0, -1) if result.size > 1 else ():
+        for at in (0, -1) if result.size > 1 and not traced else ():
             alone = self._result([np.array([each.flat[at]]) for each in arguments]).item()
             among = result.flat[at]
             is_close = math.isclose(alone, among, rel_tol=1e-6, abs_tol=1e-12)
@@ -89,11 +92,11 @@ class PluginFunction:
                     f"gives {among:.6g} for an element among others, and {alone:.6g} for it alone; "
                     "each result must depend on that element's arguments only"
                 )
-        return np.asarray(unless_undefined(result.reshape(shape), *given))
+        return as_array(unless_undefined(result.reshape(shape), *given))
 
     def _result(self, arguments: list[Array]) -> Array:
         try:
-            result = np.asarray(self.function(*arguments))
+            result = as_array(self.function(*arguments))
         except (SojournError, MemoryError):
             raise
         except Exception as error:
