@@ -117,11 +117,10 @@ class Timeline:
         return plain.changed(whole_step=(cycle.astype(float), whole), earlier_length=earlier)
 
     def individuals(
-        self, step: int, stage: Stage, context: Context, ending: Context | None, paces: Paces
+        self, steps: range, stage: Stage, context: Context, ending: Context | None, paces: Paces
     ) -> Block:
-        """One step, for people whose contexts the engine has made."""
+        """For people whose contexts the engine has made."""
         conversion = stage.conversion or self.declaration.conversion
-        steps = range(step, step + 1)
         return Block(steps, stage, context, conversion, _NO_CELLS, ending, paces, self.is_exact)
 
     def block(

@@ -16,14 +16,16 @@ from sojourn.components import (
     Indices,
     Mask,
     Move,
+    as_array,
     event_in,
     event_key,
     is_death,
     is_live,
+    may_hold,
 )
 from sojourn.stepping import TIME_ACCOUNTS, Moment
 from sojourn_plugins.engines.microsim.chance import place_for, uniform
-from sojourn_plugins.engines.microsim.crowd import Crowd, Some
+from sojourn_plugins.engines.microsim.crowd import Crowd
 from sojourn_plugins.engines.microsim.recording import Recorder
 from sojourn_plugins.engines.microsim.traits import Traits
 from sojourn_plugins.engines.microsim.view import View, personal
@@ -50,7 +52,7 @@ def chosen(widths: Mapping[str, Array], point: Array, who: Mask) -> dict[str, Ma
     going, bound = {}, np.zeros(())
     for destination, width in widths.items():
         bound = bound + width
-        if (here := who & (point < bound)).any():
+        if may_hold(here := who & (point < bound)):
             going[destination], who = here, who & ~here
     return going
 
@@ -70,21 +72,16 @@ class Acts:
     """The years into the step. By default its start for a shift, and else its middle."""
 
     def own(self, values: Array) -> Array:
-        crowd = self.crowd
-        return (
-            crowd.pick(values)
-            if isinstance(crowd, Some) and crowd is not self.view.crowd
-            else values
-        )
+        return values if self.crowd is self.view.crowd else self.crowd.pick(values)
 
     @cached_property
-    def _time(self) -> tuple[Array, float]:
+    def _time(self) -> tuple[Array, Array]:
         """When it is, and when the first step begins that they start afterwards."""
         step = self.view.step
         if self.moment == "shift":
-            return np.asarray(step.time), step.time
+            return step.time, step.time
         when = step.length / 2 if self.when is None else self.when
-        return np.asarray(np.minimum(step.time + when, step.end - 1e-12)), step.end
+        return as_array(np.minimum(step.time + when, step.end - 1e-12)), step.end
 
     def pay(self, moment: Moment, payers: Payers) -> None:
         discounted: dict[tuple[int, int], tuple[Array, Array]] = {}  # most charges share a factor
@@ -108,7 +105,7 @@ class Acts:
             if weight is None or force is None:
                 return weight
             when = self.view.step.length if self.when is None else self.when
-            return np.asarray(weight * np.exp(-force * when))
+            return as_array(weight * np.exp(-force * when))
 
         self.pay(self.moment, payers)
 
@@ -129,9 +126,10 @@ class Acts:
         for to, who in going.items():
             self.recorder.went(crowd, to, who, self._time[0])
             if (name := event_in(to)) is not None:
-                self._pay_moves({to: crowd.weight * who}.get)
-                self.view.step.clocks.happened(crowd, to, who, *self._time)
-                self._suffer(name, self.view.dynamics.events[name], who)
+                for _ in crowd.if_any(who):
+                    self._pay_moves({to: crowd.weight * who}.get)
+                    self.view.step.clocks.happened(crowd, to, who, *self._time)
+                    self._suffer(name, self.view.dynamics.events[name], who)
 
     def die(self, lost: Mapping[str, Array]) -> None:
         """These weights, by cause."""
@@ -181,7 +179,7 @@ class Acts:
             "time": time,
             "present": who,
             "remaining": np.zeros(()),
-            "whole_step": (plain.cycle_and_step()[0], np.asarray(passed)),
+            "whole_step": (plain.cycle_and_step()[0], as_array(passed)),
         }
 
         def context() -> Context:
@@ -205,9 +203,8 @@ class Acts:
 
     def _reclass(self, place: int, classes: Indices, who: Mask) -> None:
         crowd = self.crowd
-        if not (moving := who & (classes != crowd.codes[place])).any():
-            return
-        before = crowd.held
-        codes = list(before.codes)
-        codes[place] = codes[place] + (classes - codes[place]) * moving
-        self._become(before, Held(crowd.states, codes))
+        for _ in crowd.if_any(moving := who & (classes != crowd.codes[place])):
+            before = crowd.held
+            codes = list(before.codes)
+            codes[place] = codes[place] + (classes - codes[place]) * moving
+            self._become(before, Held(crowd.states, codes))

@@ -11,9 +11,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.components import Array
+from sojourn.components import Array, as_array
 
 Keys = NDArray[np.uint64]
+Position = int | NDArray[np.object_]
+"""For several steps at once, each has its own, as a Python integer that cannot overflow."""
 
 _GAMMA, _MIX_1, _MIX_2 = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 """SplitMix64 (Steele, Lea and Flood, 2014), whose nth number needs none of the earlier ones."""
@@ -27,8 +29,8 @@ def place_for(purpose: str) -> int:
     return int.from_bytes(hashlib.sha256(purpose.encode()).digest()[:8], "big")
 
 
-def _bits(keys: Keys, position: int) -> Keys:
-    bits = keys + np.uint64((position + 1) * _GAMMA % 2**64)
+def _bits(keys: Keys, position: Position) -> Keys:
+    bits = keys + np.array((position + 1) * _GAMMA % 2**64, np.uint64)
     for shift, factor in _MIXES:
         bits ^= bits >> shift
         bits *= factor
@@ -36,17 +38,17 @@ def _bits(keys: Keys, position: int) -> Keys:
     return bits
 
 
-def uniform(keys: Keys, position: int, further: Array | None = None) -> Array:
+def uniform(keys: Keys, position: Position, further: Array | None = None) -> Array:
     """The number at a position in each key's own sequence, strictly between 0 and 1.
 
     Each person's lies so many places `further` on.
     """
     if further is not None:
         keys = keys + further.astype(np.uint64) * np.uint64(_GAMMA)
-    return np.asarray(((_bits(keys, position) >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52)
+    return as_array(((_bits(keys, position) >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52)
 
 
-def two_normals(keys: Keys, position: int) -> tuple[Array, Array]:
+def two_normals(keys: Keys, position: Position) -> tuple[Array, Array]:
     """Independent, by Box and Muller's method. NumPy's tangent is far faster than its cosine."""
     bits = _bits(keys, position).view(np.int64)
     radius, tangent = (bits & 0xFFFFFFFF).astype(float), (bits >> 32).astype(float)

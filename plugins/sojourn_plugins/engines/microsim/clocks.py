@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sojourn.components import Array, Held, Mask, clock_key, event_key
+from sojourn.components import Array, Held, Indices, Mask, clock_key, event_key
 from sojourn.stepping import Timeline
 from sojourn_plugins.engines.microsim.crowd import Crowd
 
@@ -30,7 +30,7 @@ class Clocks:
                 crowd.full(inside),
             )
 
-    def moved(self, crowd: Crowd, before: Held, after: Held, time: Array, counted: float) -> None:
+    def moved(self, crowd: Crowd, before: Held, after: Held, time: Array, counted: Array) -> None:
         """`counted` is the start of the next step, or of this one for a shift."""
         for variable, name in self._of_states.items():
             if name is None:
@@ -41,18 +41,18 @@ class Clocks:
                 for column in (crowd.entered, crowd.counted):
                     column[variable] = np.where(inside, column[variable], np.nan)
 
-    def happened(self, crowd: Crowd, event: str, who: Mask, time: Array, counted: float) -> None:
+    def happened(self, crowd: Crowd, event: str, who: Mask, time: Array, counted: Array) -> None:
         if event in self._of_events:
             self._begin(crowd, self._of_events[event], who, time, counted)
 
-    def _begin(self, crowd: Crowd, variable: str, who: Mask, time: Array, counted: float) -> None:
+    def _begin(self, crowd: Crowd, variable: str, who: Mask, time: Array, counted: Array) -> None:
         crowd.entered[variable] = np.where(who, time, crowd.entered[variable])
         crowd.counted[variable] = np.where(who, counted, crowd.counted[variable])
 
     def truly(self, crowd: Crowd, time: Array) -> dict[str, Array]:
         return {v: np.maximum(time - crowd.entered[v], 0) for v in self.variables}
 
-    def by_steps(self, crowd: Crowd, step: int, at_end: bool = False) -> dict[str, Array]:
+    def by_steps(self, crowd: Crowd, step: int | Indices, at_end: bool = False) -> dict[str, Array]:
         """0 in the first step begun in a state. Those who entered during a step are a step further
         on when they are counted at a step's end."""
         found = {}
@@ -61,8 +61,7 @@ class Clocks:
             years = self._times[step] - counted
             if at_end:
                 late = (crowd.entered[variable] < counted).view(np.uint8).astype(float)
-                late *= self._times[step + 1] - self._times[step]
-                years += late
+                years += late * (self._times[step + 1] - self._times[step])
             else:
                 years.clip(0, np.inf, out=years)
             found[variable] = years.round(12, out=years) if self._rounds else years

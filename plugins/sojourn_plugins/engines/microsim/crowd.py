@@ -5,15 +5,17 @@ Arrays are [person, stratum, draw], with every axis at full length, and in C's o
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.components import Array, Held, Indices, Mask, States
+from sojourn.components import Array, Held, Indices, InputError, Mask, States
 from sojourn_plugins.engines.microsim.chance import Keys, place_for, uniform
 
+MOST_MOVES = 10_000
+TOO_MANY = f"someone moves over {MOST_MOVES:,} times in a step; lower the hazards, or use cohort"
 K = TypeVar("K")
 A = TypeVar("A", bound=NDArray[Any])
 
@@ -33,12 +35,17 @@ class Columns(dict[K, Any], Generic[K]):
         dict.__setitem__(self, key, np.ascontiguousarray(value))
         self.changed[key] = None
 
+    def set_all(self, values: Mapping[K, NDArray[Any]]) -> None:
+        for key, value in values.items():
+            self[key] = value
+
 
 class Crowd:
     """The dead keep their last state, with no weight."""
 
     places: Indices | None = None
     """In the flattened block, if these are only some of it."""
+    is_whole = True
     acting: Mask | None = None
     """If not all: each stratum and draw needs as many rows as any other, so some stand by."""
 
@@ -56,7 +63,7 @@ class Crowd:
     times: Columns[str]
     """By destination: how often each has gone."""
     own: Columns[str]
-    """Their `weight` and their `keys`."""
+    """Their `weight`, `keys` and `begun`, and their traits' noise."""
 
     def __init__(self, states: States, keys: Keys, weight: Array) -> None:
         # Nothing here may refer to `self`, or the arrays would outlive the block.
@@ -81,6 +88,15 @@ class Crowd:
         self.own["weight"] = weight
 
     @property
+    def begun(self) -> Array:
+        """For those who have moved, the years into the step."""
+        return self.own["begun"]  # type: ignore[no-any-return]
+
+    @begun.setter
+    def begun(self, years: Array) -> None:
+        self.own["begun"] = years
+
+    @property
     def held(self) -> Held:
         return Held(self.states, [self.codes[place] for place in range(len(self.states.parts))])
 
@@ -94,9 +110,49 @@ class Crowd:
         fresh = -np.log(uniform(self.keys, place_for(f"luck {destination}"), times))
         self.luck[destination] = np.where(who, fresh, self.luck[destination])
 
+    def those(self, who: Mask, apart: bool = False) -> Iterator[Crowd]:
+        """Gives them as a crowd, if there are any, and then stores it. Set `apart` from their
+        strata and draws, they need nobody to stand by, but can use no value that goes by those."""
+        if who.any():
+            yield (some := Some(self, who, apart))
+            some.store()
+
+    def if_any(self, who: Mask) -> Iterator[None]:
+        """Gives one turn, if there are any, for work that leaves all others as they were."""
+        if who.any():
+            yield
+
+    def as_long_as(self, holds: Callable[[Crowd], Mask]) -> Iterator[Crowd]:
+        """Gives those for whom it holds, and then those of them for whom it still does."""
+        crowd = self
+        for _ in range(MOST_MOVES):
+            crowd.refresh()
+            who = holds(crowd) if crowd.acting is None else holds(crowd) & crowd.acting
+            if not who.any():
+                return
+            yield (crowd := Some(crowd, who))
+        raise InputError(TOO_MANY)
+
+    def pick(self, values: A) -> A:
+        """Their own among the values of the crowd that they came from."""
+        return values
+
     def of_block(self, values: A) -> A:
         """Their own among the whole block's values."""
         return values
+
+    def add(self, totals: Array, amounts: Array) -> None:
+        """To their own among the whole block's."""
+        totals += amounts
+
+    def add_at(self, totals: Array, slots: Indices, amounts: Array) -> None:
+        """The same, where those have a last axis on which each picks a slot."""
+        flat = totals.reshape(-1)
+        places = np.arange(self.keys.size).reshape(self.shape) if self.is_whole else self.places
+        flat[slots + totals.shape[-1] * np.asarray(places)] += amounts
+
+    def refresh(self) -> None:
+        """Stores, and sees what has become of them in the block."""
 
     def store(self) -> None:
         """Writes what has changed back into the block."""
@@ -105,11 +161,13 @@ class Crowd:
 class Some(Crowd):
     """Those of a crowd for whom a mask holds, which it must for somebody."""
 
-    def __init__(self, crowd: Crowd, who: Mask) -> None:
+    is_whole = False
+
+    def __init__(self, crowd: Crowd, who: Mask, apart: bool = False) -> None:
         self.states, self._source = crowd.states, crowd.shape
         self.block: Crowd = crowd.block if isinstance(crowd, Some) else crowd
         cells = who[0].size
-        if cells == 1:
+        if cells == 1 or apart:
             self._among = who.ravel().nonzero()[0].reshape(-1, 1, 1)
         else:
             rows = np.argsort(~who, axis=0, kind="stable")[: who.sum(axis=0).max()]
@@ -122,12 +180,19 @@ class Some(Crowd):
             setattr(self, name, Columns(_taking(whole, self.places)))
 
     def pick(self, values: A) -> A:
-        """Their own among the values of the crowd that they came from."""
         return _picked(values, self._source, self._among)
 
     def of_block(self, values: A) -> A:
         assert self.places is not None
         return _picked(values, self.block.shape, self.places)
+
+    def add(self, totals: Array, amounts: Array) -> None:
+        totals.reshape(-1)[self.places] += amounts
+
+    def refresh(self) -> None:
+        self.store()
+        for name in self._columns:
+            getattr(self, name).clear()
 
     def store(self) -> None:
         for name, whole in self._columns.items():

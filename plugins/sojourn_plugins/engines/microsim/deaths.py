@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sojourn.components import Array, Context, InputError, Mask, Move, Population, Stage
-from sojourn.stepping import at
 from sojourn_plugins.engines.microsim.listing import own_moves
 from sojourn_plugins.engines.microsim.people import Roster
 
@@ -51,7 +50,12 @@ class ClassDeaths:
         self._by_stage: dict[int, tuple[list[int], dict[Move, Array] | None]] = {}
 
     def known(
-        self, step: int, index: int, age: Array, population: Population | None, stages: Stages
+        self,
+        step: int | range,
+        index: int,
+        age: Array,
+        population: Population | None,
+        stages: Stages,
     ) -> Stage | None:
         """The stage, with its hazards for people of these ages, if they go by state alone."""
         roster, stage = self._roster, self._roster.scenario.stages[index]
@@ -62,7 +66,7 @@ class ClassDeaths:
             found = self._by_state(stage, ages.reshape(-1, 1, 1, 1), roster.times[step], population)
             return KnownDeaths(stage.ages, stage.sections, found, ages) if found else None
         if index not in self._by_stage:  # a stratum has one age at a time, so the steps go together
-            steps = range(step, len(roster.lengths))
+            steps = range(np.min(step), len(roster.lengths))
             met = {k: own for k in steps for each, _, own in stages(k) if each == index}
             times = roster.times[list(met)].reshape(-1, 1, 1, 1)
             found = self._by_state(stage, np.array(list(met.values())), times, population)
@@ -70,7 +74,8 @@ class ClassDeaths:
         steps_met, found = self._by_stage[index]
         if found is None:
             return None
-        now = {move: at(each, steps_met.index(step))[None] for move, each in found.items()}
+        rows = np.searchsorted(steps_met, step)
+        now = {m: np.expand_dims(v.take(rows, axis=0, mode="clip"), -3) for m, v in found.items()}
         return KnownDeaths(stage.ages, stage.sections, now, None)
 
     def _by_state(

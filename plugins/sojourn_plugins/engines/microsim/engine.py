@@ -23,10 +23,11 @@ from sojourn_plugins.engines.cohort import Cohort
 from sojourn_plugins.engines.microsim import tabulation
 from sojourn_plugins.engines.microsim.census import census, pilot_size
 from sojourn_plugins.engines.microsim.checks import check_roster, check_settings
+from sojourn_plugins.engines.microsim.compiled_steps import worthwhile
+from sojourn_plugins.engines.microsim.following import followed
 from sojourn_plugins.engines.microsim.ledger import splits
-from sojourn_plugins.engines.microsim.lives import Lives
 from sojourn_plugins.engines.microsim.people import Roster
-from sojourn_plugins.engines.microsim.recording import Summary, means
+from sojourn_plugins.engines.microsim.recording import means
 from sojourn_plugins.engines.microsim.results import Means
 from sojourn_plugins.engines.microsim.settings import Settings
 from sojourn_plugins.engines.microsim.sums import BATCHES
@@ -35,7 +36,7 @@ _LIVES = 1 << 17
 """Followed together, step by step: enough to hide Python, and few enough for the cache."""
 _VALUES = 1 << 23
 """Fewer are followed together where they would keep more numbers than this."""
-_COMPILER_BYTES = 110e6
+_NUMBA_BYTES, _LLVM_BYTES = 110e6, 75e6
 _SURVEY_YEARS = 2
 _STAND_IN_CELLS, _STAND_IN_PEOPLE = 10_000, 400
 
@@ -75,9 +76,10 @@ class Microsimulation(Settings, PiecewiseEngine):
             within_limit("people", most, subject, "lower precision.most_people")
         lives = min(roster.count, self._block(roster)) * strata
         if tabulation.suits(roster):
-            working = _COMPILER_BYTES + 16 * lives + tabulation.table_bytes(roster, draws)
+            working = _NUMBA_BYTES + 16 * lives + tabulation.table_bytes(roster, draws)
         else:
-            working = lives * draws * 8 * _values(roster)
+            is_compiled = bool(worthwhile(roster, (lives // strata, strata, draws)))
+            working = _LLVM_BYTES * is_compiled + lives * draws * 8 * _values(roster)
         noisy = (len(scenario.outcomes) + 1) * (len(states.live) + 1) * cohorts
         working += 8 * BATCHES * noisy * (2 + len(scenario.strategies))
         listed = sum(scenario.timing.step_counts()) + len(ages)
@@ -179,9 +181,7 @@ class Microsimulation(Settings, PiecewiseEngine):
             return tabulation.sums(roster, members, size, histories)
         people, living, found = roster.people(members, roster.count), census(roster), []
         for start in range(len(roster.starts)):
-            lives = Lives(roster, people, start, living)
-            lives.follow(summary := Summary(roster, people, lives.crowd, histories))
-            found += summary.sums()
+            found += followed(roster, people, start, living, histories)
         return {key: np.array([each[key] for each in found]) for key in found[0]}
 
     def finish(self, scenario: Scenario, sums: dict[str, Array]) -> Iterator[Result]:

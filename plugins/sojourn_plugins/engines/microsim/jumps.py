@@ -7,15 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from sojourn.components import Array, InputError, Move, is_death
+from sojourn.components import Array, InputError, Move, is_death, may_hold
 from sojourn_plugins.engines.microsim.acts import Acts, chosen, in_order
-from sojourn_plugins.engines.microsim.chance import uniform
-from sojourn_plugins.engines.microsim.crowd import Some
-from sojourn_plugins.engines.microsim.race import MOST_MOVES, TOO_MANY
+from sojourn_plugins.engines.microsim.chance import Position, uniform
+from sojourn_plugins.engines.microsim.crowd import MOST_MOVES, TOO_MANY, Crowd
 from sojourn_plugins.engines.microsim.view import View
 
 
-def jump(acts: Acts, given: Mapping[Move, Array], position: int) -> Some | None:
+def jump(
+    acts: Acts, given: Mapping[Move, Array], position: Position, further: Array | None = None
+) -> Crowd | None:
     """Each makes at most one move, by the random number at a position. Gives those who did."""
     crowd, present = acts.crowd, acts.view.present
     chances = in_order(crowd, given)
@@ -24,19 +25,16 @@ def jump(acts: Acts, given: Mapping[Move, Array], position: int) -> Some | None:
     acts.die({to: crowd.weight * (np.minimum(each, 1) * present) for to, each in dying.items()})
     crowd.store()
     total = sum(chances.values(), np.zeros(()))
-    if not total.any():
+    if not may_hold(total):
         return None
-    point = uniform(crowd.keys, position) * (1 - deadly)
-    if not (moving := present & (point < total) & (crowd.weight > 0)).any():
-        return None
-    movers = Some(crowd, moving)
-    widths = {to: movers.pick(each) for to, each in chances.items()}
-    replace(acts, crowd=movers).go(chosen(widths, movers.pick(point), movers.pick(moving)))
-    movers.store()
+    point, movers = uniform(crowd.keys, position, further) * (1 - deadly), None
+    for movers in crowd.those(moving := present & (point < total) & (crowd.weight > 0)):
+        widths = {to: movers.pick(each) for to, each in chances.items()}
+        replace(acts, crowd=movers).go(chosen(widths, movers.pick(point), movers.pick(moving)))
     return movers
 
 
-def by_rough_conversion(acts: Acts, position: int) -> bool:
+def by_rough_conversion(acts: Acts, position: Position) -> bool:
     """`euler` is one jump. `linear`, (I + M/2)⁻¹(I − M/2), is one and then a geometric number of
     further ones. Gives whether anyone moved."""
     step, linear = acts.view.step, acts.view.block.conversion == "linear"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.components import LIFE_YEARS, Array, Held, Indices, Outcome
+from sojourn.components import LIFE_YEARS, Array, Held, Indices, Outcome, as_array
 from sojourn.stepping import YEARS, Account
 from sojourn_plugins.engines.microsim.crowd import Crowd
 from sojourn_plugins.engines.microsim.people import Roster
@@ -71,56 +71,50 @@ class Ledger:
         if self._is_twin:
             self.totals[_LIFE_YEARS] = self.totals[YEARS]
         self.splits = splits(roster) | stays(roster)
-        self._shape, self._split = shape, split
+        self._split = split
         self._by_place = {
-            key: np.zeros((len(split), len(each.labels) * int(np.prod(shape))))
+            key: np.zeros((*shape, len(each.labels) * len(split)))
             for key, each in self.splits.items()
         }
+        """By label and then outcome. A person's lie together, as a move touches several."""
 
     def add(self, account: Account, crowd: Crowd, amount: Array) -> None:
         if self._is_twin and account == _LIFE_YEARS:
             return
-        if crowd.places is None:
-            self.totals[account] += amount
-        else:
-            self.totals[account].reshape(-1)[crowd.places] += amount
+        crowd.add(self.totals[account], amount)
 
-    def total(self, outcome: str | None, places: Indices | None = None) -> Array:
-        """So far, as a new array. `places` are in the flattened block."""
+    def total(self, outcome: str | None, crowd: Crowd) -> Array:
+        """Theirs so far, as a new array."""
         own = [YEARS] if outcome is None else [a for a in self.totals if a.outcome == outcome]
-        each = [self.totals[a] if places is None else self.totals[a].take(places) for a in own]
+        each = [crowd.of_block(self.totals[account]) for account in own]
         if len(each) < 2:
-            return (
-                each[0].copy()
-                if each
-                else np.zeros(self._shape if places is None else places.shape)
-            )
-        return np.asarray(sum(each[1:], each[0]))
+            return each[0].copy() if each else np.zeros(crowd.shape)
+        return as_array(sum(each[1:], each[0]))
 
     def moved(self, crowd: Crowd, before: Held, after: Held) -> None:
         changed = {p for p, code in enumerate(after.codes) if code is not before.codes[p]}
-        movers = before.differs(after).ravel().nonzero()[0]
-        places = movers if crowd.places is None else crowd.places.take(movers)
-        totals, size = [self.total(each, places) for each in self._split], self.totals[YEARS].size
         for key, split in self.splits.items():
-            if not changed.isdisjoint(split.parts):
-                left, entered = (
-                    split.place(each).take(movers).astype(np.intp) for each in (before, after)
-                )
-                own = slice(None) if (left != entered).all() else (left != entered).nonzero()[0]
-                at = np.concatenate([(each * size + places)[own] for each in (left, entered)])
-                for sums, total in zip(self._by_place[key], totals, strict=True):
-                    np.add.at(sums, at, np.concatenate([total[own], -total[own]]))
+            if changed.isdisjoint(split.parts):
+                continue
+            places = split.place(before), split.place(after)
+            for movers in crowd.those(places[0] != places[1], apart=True):
+                left, entered = (movers.pick(p).astype(np.intp) * len(self._split) for p in places)
+                for slot, outcome in enumerate(self._split):
+                    total = self.total(outcome, movers)
+                    movers.add_at(self._by_place[key], left + slot, total)
+                    movers.add_at(self._by_place[key], entered + slot, -total)
 
-    def close(self, held: Held) -> dict[str, dict[str | None, Array]]:
+    def close(self, crowd: Crowd) -> dict[str, dict[str | None, Array]]:
         """For each split and outcome, [label, person, stratum, draw]."""
-        totals, found = np.array([self.total(each) for each in self._split]), {}
+        totals, found = [self.total(each, crowd) for each in self._split], {}
         for key, split in self.splits.items():
-            sums, place = (
-                self._by_place[key].reshape(len(totals), -1, *self._shape),
-                split.place(held),
-            )
-            for label in range(len(split.labels)):
-                sums[:, label] += totals * (place == label)
-            found[key] = dict(zip(self._split, sums, strict=True))
+            sums, place = self._by_place[key], split.place(crowd.held)
+            first = np.asarray(place, np.intp) * len(totals)
+            for slot, total in enumerate(totals):
+                crowd.add_at(sums, first + slot, total)
+            by_outcome = (sums[..., slot :: len(totals)] for slot in range(len(totals)))
+            found[key] = {
+                outcome: np.moveaxis(each, -1, 0)
+                for outcome, each in zip(self._split, by_outcome, strict=True)
+            }
         return found

@@ -53,7 +53,7 @@ def own_moves(context: Context, values: Mapping[Move, Array]) -> dict[Move, Arra
 def _own(context: Context, values: Mapping[str, Array]) -> Array:
     """Each person's among values by live state, or 0."""
     assert context.held is not None
-    if any(len(each) > 1 for each in values.values()):
+    if any(each.ndim > 3 or len(each) > 1 for each in values.values()):
         each = [context.in_state(state).only(value, 0) for state, value in values.items()]
         return sum(each[1:], each[0])
     cells = np.arange(context.shape[1] * context.shape[2]).reshape(context.shape[1:])

@@ -34,7 +34,7 @@ _SLICES = 50
 
 
 def classes_at(trait: Array, cuts: Iterable[Array | float]) -> Indices:
-    classes = np.zeros(trait.shape, np.int16)
+    classes = np.zeros_like(trait, np.int16)
     for cut in cuts:  # for a few cuts, faster than a search
         classes += trait >= cut
     return classes  # type: ignore[return-value]

@@ -8,20 +8,18 @@ the hazard itself, and strategies differ by as little chance as they can.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
-from sojourn.components import ANYONE, Array, InputError, Mask, is_death
+from sojourn.components import ANYONE, Array, Mask, is_death, may_hold
 from sojourn.stepping import mean_decay
 from sojourn_plugins.engines.microsim.acts import Acts
-from sojourn_plugins.engines.microsim.crowd import Some
+from sojourn_plugins.engines.microsim.crowd import Crowd
 from sojourn_plugins.engines.microsim.view import Step, View
 
-MOST_MOVES = 10_000
-TOO_MANY = f"someone moves over {MOST_MOVES:,} times in a step; lower the hazards, or use cohort"
 _CERTAIN = 1e200
 """Stands for an infinite hazard, and leaves room to add and to multiply."""
 _CLOSE, _INSTANT, _MOST_TRIES = 1e-8, 1e-9, 200
@@ -30,33 +28,36 @@ ByDestination = Mapping[str, Array]
 
 def race(acts: Acts) -> bool:
     """Whether anyone moved."""
-    for made in range(MOST_MOVES):
-        if (moved := _until_a_move(acts)) is None:
-            return made > 0
-        (movers, when), step = moved, acts.view.step
-        going_on = (when < step.length) & (movers.weight > 0)
-        if not (going_on if movers.acting is None else going_on & movers.acting).any():
-            return True
-        acts = replace(acts, crowd=movers, view=View(step, movers, when, only=going_on))
-    raise InputError(TOO_MANY)
+    step, moved = acts.view.step, False
+
+    def going_on(crowd: Crowd) -> Mask:
+        return (crowd.begun < step.length) & (crowd.weight > 0)
+
+    for movers in _until_a_move(acts):
+        moved = True
+        for going in movers.as_long_as(going_on):
+            view = View(step, going, going.begun)
+            going.begun = going.full(np.array(step.length))
+            list(_until_a_move(replace(acts, crowd=going, view=view)))
+    return moved
 
 
 def _hazards(view: View, weighted: bool) -> tuple[dict[str, Array], dict[str, Array]]:
     """Those that are drawn, and those that wear the weights down."""
     drawn, dying = dict[str, Array](), dict[str, Array]()
     for (_, to), hazard in view.dynamics.hazards.items():
-        if is_death(to) and hazard.max() > _CERTAIN:
+        if is_death(to) and may_hold(hazard > _CERTAIN):
             hazard = np.minimum(hazard, _CERTAIN)
         (dying if weighted and is_death(to) else drawn)[to] = hazard
     return drawn, dying
 
 
-def _until_a_move(acts: Acts) -> tuple[Some, Array] | None:
-    """Takes each to the end of the step, or through one move. Gives who made one, and when."""
+def _until_a_move(acts: Acts) -> Iterator[Crowd]:
+    """Takes each to the end of the step, or through one move. Gives those who made one."""
     view, crowd = acts.view, acts.crowd
     hazards, dying = _hazards(view, acts.weighted)
     spent = -(view.remaining if view.who is None else view.remaining * view.who)
-    before, moving = {to: crowd.luck[to] for to in hazards}, np.zeros(crowd.shape, bool)
+    before, moving = {to: crowd.luck[to] for to in hazards}, np.zeros_like(view.present)
     for to, hazard in hazards.items():
         used = hazard * spent
         rest = np.add(before[to], used, out=used if used.shape == crowd.shape else None)
@@ -66,18 +67,15 @@ def _until_a_move(acts: Acts) -> tuple[Some, Array] | None:
     if dying or view.block.is_exact:
         _stay(acts, view.present & ~moving, view.begun, view.remaining, dying)
     crowd.store()
-    if not moving.any():
-        return None
-    movers = Some(crowd, moving)
-    picked = ({to: movers.pick(v) for to, v in each.items()} for each in (before, hazards, dying))
-    return movers, _move(replace(acts, crowd=movers), movers, *picked)
+    for movers in crowd.those(moving) if hazards else ():
+        own = ({to: movers.pick(v) for to, v in each.items()} for each in (before, hazards, dying))
+        _move(replace(acts, crowd=movers), *own)
+        yield movers
 
 
-def _move(
-    acts: Acts, movers: Some, luck: ByDestination, hazards: ByDestination, dying: ByDestination
-) -> Array:
-    """Makes the moves of those whose luck runs out. Gives the years into the step."""
-    view, step = acts.view, acts.view.step
+def _move(acts: Acts, luck: ByDestination, hazards: ByDestination, dying: ByDestination) -> None:
+    """Makes the moves of those whose luck runs out, and notes when."""
+    movers, view, step = acts.crowd, acts.view, acts.view.step
     who = np.ones(movers.shape, bool) if movers.acting is None else movers.acting
     begun, (paces, fastest) = movers.pick(view.begun), _paces(hazards, luck)
     left = movers.pick(view.remaining)
@@ -94,19 +92,18 @@ def _move(
     for to, hazard in hazards.items():
         rest = np.maximum(luck[to] - hazard * wait, 1 / _CERTAIN**0.25)
         movers.luck[to] = rest if movers.acting is None else np.where(who, rest, movers.luck[to])
-        if (here := waiting & (paces[to] >= fastest)).any():
+        if may_hold(here := waiting & (paces[to] >= fastest)):
             going[to], waiting = here, waiting & ~here
     when, priced = begun + wait, acts.view
     if is_timed:  # a move is priced at its own time
         instant = np.minimum(wait, _INSTANT)
         priced = View(step, movers, when - instant, instant)
     for to, here in going.items():
-        if not is_death(to):
+        for _ in () if is_death(to) else movers.if_any(here):
             movers.gone(to, here)
     alive = movers.weight > 0
     replace(acts, view=priced, when=when).go({to: here & alive for to, here in going.items()})
-    movers.store()
-    return np.asarray(when)
+    movers.begun = when
 
 
 def _paces(hazards: ByDestination, luck: ByDestination) -> tuple[ByDestination, Array]:
@@ -116,7 +113,7 @@ def _paces(hazards: ByDestination, luck: ByDestination) -> tuple[ByDestination, 
 
 
 def _at_move(
-    step: Step, movers: Some, begun: Array, luck: ByDestination, guess: Array, weighted: bool
+    step: Step, movers: Crowd, begun: Array, luck: ByDestination, guess: Array, weighted: bool
 ) -> View:
     """The view of the years up to each one's move, where hazards vary within the step.
 

@@ -127,7 +127,7 @@ class Summary(Recorder):
     def close(self, step: int, crowd: Crowd) -> None:
         rows, row = len(self._roster.ages) - 1, self._first + np.minimum(step, self._steps - 1)
         for outcome, earlier in self._so_far.items():
-            self._so_far[outcome] = self._ledger.total(outcome)
+            self._so_far[outcome] = self._ledger.total(outcome, crowd)
             gained = np.subtract(self._so_far[outcome], earlier, out=earlier)
             self._sum(f"{outcome}_by_age", gained, rows, row)
         if self._at_risk:
@@ -141,9 +141,9 @@ class Summary(Recorder):
 
         def split(measure: str, parts: list[Array] | Array) -> None:
             for row, part in enumerate(parts):
-                self._sum(measure, part, len(parts), row)
+                self._sum(measure, np.ascontiguousarray(part), len(parts), row)
 
-        by_place = ledger.close(self._crowd.held)
+        by_place = ledger.close(self._crowd)
         for factor in self._splits:
             for outcome, parts in by_place[factor].items():
                 split(by_factor(f"{outcome}_by_state" if outcome else "years", factor), parts)
@@ -155,7 +155,7 @@ class Summary(Recorder):
         split("deaths_by_cause", [ledger.totals[a] for a in death_accounts(scenario.states)])
         split("events", [ledger.totals[a] for a in event_accounts(scenario.states)])
         for outcome in scenario.outcomes:
-            self._sum(outcome, ledger.total(outcome))
+            self._sum(outcome, ledger.total(outcome, self._crowd))
             if scenario.wants(measure := f"{outcome}_by_component"):
                 split(measure, [each for a, each in ledger.totals.items() if a.outcome == outcome])
         if self._roster.subgroups:

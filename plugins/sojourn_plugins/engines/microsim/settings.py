@@ -34,6 +34,8 @@ class Settings(StepOptions):
     unless there are over 256 beside traits or events, or more than the limit."""
     resample: bool = False
     """Whether each parameter draw has people of its own. By default all draws share them."""
+    compile_steps: bool = True
+    """Whether a large run may compile its steps, which changes nothing but the time."""
 
     _is_trial: bool = PrivateAttr(default=False)
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from sojourn.components import Array, Context, InputError, Scenario, Transitions
 from sojourn.stepping import Block, Chain, Edge, Operator, Reading, Transfer
+from sojourn_plugins.engines.microsim.crowd import TOO_MANY
 from sojourn_plugins.engines.microsim.people import Roster
-from sojourn_plugins.engines.microsim.race import TOO_MANY
 from sojourn_plugins.engines.microsim.sums import BATCHES, MOST_NOISE, compared
 
 if TYPE_CHECKING:

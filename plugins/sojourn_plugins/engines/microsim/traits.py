@@ -19,8 +19,10 @@ from sojourn.components import (
     Section,
     Trait,
     TraitSpace,
+    as_array,
+    may_hold,
 )
-from sojourn_plugins.engines.microsim.chance import Keys, place_for, two_normals, uniform
+from sojourn_plugins.engines.microsim.chance import Keys, Position, place_for, two_normals, uniform
 from sojourn_plugins.engines.microsim.crowd import Crowd
 from sojourn_plugins.engines.microsim.people import People, classes_at
 
@@ -53,7 +55,7 @@ class Traits:
         """Those whose classes' limits change, as with age, even where the trait does not."""
         ranges = {name: each.component.plausible for name, each in self._sections.items()}
         self._ranges = {name: ends for name, ends in ranges.items() if np.isfinite(ends).any()}
-        self._spare: dict[str, tuple[int, tuple[Array, Array]]] = {}
+        self._drawn_for: dict[str, int] = {}
 
     def start(
         self, crowd: Crowd, people: People, start: int, context: Callable[[], Context]
@@ -163,7 +165,7 @@ class Traits:
         with section.blamed():
             value = section.component.follow(context, crowd.firsts[name], crowd.traits[name])
             return context.sound(
-                value := np.asarray(value, float),
+                value := as_array(value, float),
                 np.isfinite(value),
                 "it is {}",
                 "it must be a finite number",
@@ -196,13 +198,18 @@ class Traits:
         return classes_at(value, cuts[1:])
 
     def increment(
-        self, crowd: Crowd, change: Change, context: Context, step: int, position: int
+        self,
+        crowd: Crowd,
+        change: Change,
+        context: Context,
+        step: int | Indices,
+        position: Position,
     ) -> Array:
         """Over a step. The state space's trait takes its random number from `position`."""
         share = context.step_length / change.per
         increment = change.mean * share
-        if change.sd.any():
-            noise = self._noise(crowd.keys, change.trait, step, position)
+        if may_hold(change.sd):
+            noise = self._noise(crowd, change.trait, step, position)
             increment = noise * (change.sd * math.sqrt(share)) + increment
         space = self._scenario.space
         if change.trait or not isinstance(space.component, TraitSpace):
@@ -211,16 +218,23 @@ class Traits:
         later = context.changed(age=context.age + length, time=context.time + length)
         with space.blamed():
             scaled = space.component.to_scale(context, trait) + increment
-            return np.asarray(space.component.from_scale(later, scaled) - trait)
+            return as_array(space.component.from_scale(later, scaled) - trait)
 
-    def _noise(self, keys: Keys, name: str | None, step: int, position: int) -> Array:
+    def _noise(
+        self, crowd: Crowd, name: str | None, step: int | Indices, position: Position
+    ) -> Array:
+        """Normal numbers come two at a time, and so serve two steps."""
         if name is None:
             from scipy.special import ndtri
 
-            return np.asarray(ndtri(uniform(keys, position)))
-        if self._spare.get(name, (-1,))[0] != step // 2:
-            self._spare[name] = (
-                step // 2,
-                two_normals(keys, place_for(f"change {name}") + step // 2),
-            )
-        return self._spare[name][1][step % 2]
+            return as_array(ndtri(uniform(crowd.keys, position)))
+        place, columns = place_for(f"change {name}"), (f"even noise {name}", f"odd noise {name}")
+        if isinstance(step, int):
+            if self._drawn_for.get(name) != step // 2:
+                self._drawn_for[name], pair = step // 2, two_normals(crowd.keys, place + step // 2)
+                crowd.own.set_all(dict(zip(columns, pair, strict=True)))
+            return as_array(crowd.own[columns[step % 2]])
+        for _ in crowd.if_any((step % 2 == 0) | (step == step.min())):
+            pair = two_normals(crowd.keys, place + (step // 2).astype(object))
+            crowd.own.set_all(dict(zip(columns, pair, strict=True)))
+        return as_array(np.where(step % 2 == 0, *(crowd.own[each] for each in columns)))

@@ -13,6 +13,7 @@ from sojourn.components import (
     Array,
     Context,
     Dynamics,
+    Indices,
     Mask,
     Move,
     Population,
@@ -31,9 +32,13 @@ _ROUGH_INSTANTS = 5
 
 @dataclass
 class Step:
-    """One step, for the people of a block who are in one stage."""
+    """One step, for the people of a block who are in one stage.
 
-    index: int
+    To be traced, it may be a span of several steps of one length, on a first axis more.
+    """
+
+    steps: range
+    is_span: bool
     timeline: Timeline
     clocks: Clocks
     valuation: Valuation
@@ -51,20 +56,24 @@ class Step:
     """The step's first view tells which sections the later ones need, as `_by_kind` gives them."""
 
     @cached_property
-    def time(self) -> float:
-        return float(self.timeline.times[self.index])
+    def index(self) -> int | Indices:
+        return np.array(self.steps).reshape(-1, 1, 1, 1) if self.is_span else self.steps.start
 
     @cached_property
-    def end(self) -> float:
-        return float(self.timeline.times[self.index + 1])
+    def time(self) -> Array:
+        return np.asarray(self.timeline.times[self.index])
+
+    @cached_property
+    def end(self) -> Array:
+        return np.asarray(self.timeline.times[self.index + 1])
 
     @cached_property
     def length(self) -> float:
-        return float(self.timeline.lengths[self.index])
+        return float(self.timeline.lengths[self.steps.start])
 
     @cached_property
     def context(self) -> Context:
-        plain = self.timeline.context(np.full((1, 1, 1), self.index), self.age)
+        plain = self.timeline.context(np.array(self.index, ndmin=3), self.age)
         if self.population is plain.population:
             return plain
         return plain.changed(population=self.population)
@@ -105,12 +114,10 @@ class View:
         begun: Array = _ZERO,
         years: Array | None = None,
         at_end: bool = False,
-        only: Mask | None = None,
     ) -> None:
         self.step, self.crowd, self.begun = step, crowd, begun
         self.remaining = step.length - begun if years is None else years
-        who = step.who if crowd.places is None else crowd.acting
-        self.who = only if who is None else who if only is None else who & only
+        self.who = step.who if crowd.is_whole else crowd.acting
         """None is all, the dead included."""
         self._weight, alive = crowd.weight, crowd.weight > 0
         self.present = alive if self.who is None else alive & self.who
@@ -136,7 +143,7 @@ class View:
             spans = {name: (np.fmax(each, 0), self.remaining) for name, each in true.items()}
         changes: dict[str, object] = {"present": self.present, "remaining": self.remaining}
         if step.is_rough:
-            changes["instants"] = 1 if at_end or crowd.places is not None else _ROUGH_INSTANTS
+            changes["instants"] = 1 if at_end or not crowd.is_whole else _ROUGH_INSTANTS
         return personal(
             plain, crowd, step.traits, years, age=age, time=time, spans=spans, **changes
         )
@@ -150,7 +157,7 @@ class View:
             paces[variable] = np.where(self.crowd.entered[variable] > context.time, left, 1)
         if timeline.is_exact and step.clocks.variables and not (timeline.averaged or at_end):
             ending = self._context(at_end=True)
-        return timeline.individuals(step.index, step.stage, context, ending, paces)
+        return timeline.individuals(step.steps, step.stage, context, ending, paces)
 
     @cached_property
     def _listed(self) -> Block:
@@ -180,7 +187,8 @@ class View:
                 self._opens, step.paying = True, _by_kind(block)
             if not self._opens:
                 block = replace(block, stage=step.paying[moment in ("shift", "move")])
-            self._charges[moment] = list(step.valuation.charges(block, (moment,), step.index))
+            only = None if step.is_span else step.steps.start
+            self._charges[moment] = list(step.valuation.charges(block, (moment,), only))
         return self._charges[moment]
 
 
