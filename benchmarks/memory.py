@@ -34,6 +34,7 @@ CASES: dict[str, tuple[str, dict[str, Any], int]] = {
     "Clock, 2,000 draws": (CLOCK, {}, 2_000),
     "Microsimulation, 100,000 people": (SICK, PEOPLE, 0),
     "The same, 50 draws": (SICK, PEOPLE, 50),
+    "Microsimulation with traits and events": (str(ROOT / "benchmarks/people.toml"), {}, 0),
     "Microsimulation of BMI (`australia-sep`)": ("australia-sep", {}, 0),
     "The same, 4 draws": ("australia-sep", {}, 4),
     "Density (`screening`)": ("screening", {}, 0),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import numpy as np
 
 import sojourn
 from benchmarks.timing import Row, fastest
+from sojourn_plugins.engines.microsim.tracing import machine
 
 MODEL = Path(__file__).with_suffix(".toml")
 PEOPLE = 100_000
@@ -96,6 +98,11 @@ def diseases(count: int) -> str:
     return "\n".join(lines)
 
 
+def _afresh(run: Callable[..., object]) -> None:
+    machine._compiled.cache_clear()
+    run(MODEL)
+
+
 def measure() -> list[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -105,13 +112,22 @@ def measure() -> list[Row]:
             table, theirs = found.table(outcome), np.array(reference())[:, place]
             if (abs(table["value"] - theirs) > 4 * 2**0.5 * table["mc_error"]).any():
                 raise RuntimeError(f"{outcome}: Sojourn gives {table['value']}, the loop {theirs}")
-        stated = partial(run, MODEL, overrides={"time.within_step": "start"})
-        ours, untried, loop = fastest(partial(run, MODEL), stated, reference, repeats=3)
+        ours, first, plain, loop = fastest(
+            partial(run, MODEL),
+            partial(_afresh, run),
+            partial(run, MODEL, overrides={"engine.compile_steps": False}),
+            reference,
+            repeats=5,
+        )
+        fewer = [{"engine.people": 10_000, "time.within_step": way} for way in ("average", "start")]
+        averaged, read = fastest(*(partial(run, MODEL, overrides=o) for o in fewer), repeats=2)
         for count in (4, 20):
             (folder / f"{count}.toml").write_text(diseases(count))
         many, few = fastest(*(partial(run, folder / f"{n}.toml") for n in (20, 4)), repeats=3)
     return [
         ("People with traits and events, 100,000 × 2 strategies", ours, loop),
-        ("The same with within_step stated, which spares its trial", untried, loop),
+        ("The same, with the time to compile", first, loop),
+        ("The same, with no steps compiled", plain, loop),
+        ("10,000 of those people under `average`, against `start`", averaged, read),
         ("Twenty diseases, against four", many, few),
     ]
