@@ -179,7 +179,7 @@ class Acts:
             "time": time,
             "present": who,
             "remaining": np.zeros(()),
-            "whole_step": (plain.cycle_and_step()[0], as_array(passed)),
+            "whole_step": (plain.cycle_and_step()[0], np.asarray(passed)),
         }
 
         def context() -> Context:

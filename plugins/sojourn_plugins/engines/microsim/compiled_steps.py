@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import logging
+import sys
 from collections.abc import Callable
 from functools import partial
 from math import prod
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
     from sojourn_plugins.engines.microsim.tracing.machine import Machine
 
 LOG = logging.getLogger("sojourn.microsim")
+_CAN_COMPILE = sys.platform != "win32" and sys.maxsize > 2**32 and sys.byteorder == "little"
+"""On Windows, the code would call a check of the stack that LLVM may fail to find."""
 _OVERHEAD = 25_000
 """Python's part of a step takes as long as NumPy's does for so many lives."""
 _WORTHWHILE = 2_000_000
@@ -37,10 +40,10 @@ _CELLS = 1 << 19
 def worthwhile(roster: Roster, shape: tuple[int, ...]) -> list[range]:
     """For a block of this shape, the spans of steps of one stage and length that repay compiling.
 
-    It depends on the model alone. All must meet the same ages, known beforehand.
+    It does not depend on the workers. All must meet the same ages, known beforehand.
     """
     scenario, timeline = roster.scenario, roster.timeline
-    if roster.own_ages or roster.survey or not roster.settings.compile_steps:
+    if roster.own_ages or roster.survey or not (_CAN_COMPILE and roster.settings.compile_steps):
         return []
     kinds = list(zip(scenario.stage_index(timeline.ages[:-1]), timeline.lengths, strict=True))
     is_one_of_many = scenario.inputs.draws or roster.count > shape[0]

@@ -23,7 +23,7 @@ from sojourn_plugins.engines.microsim.deaths import ClassDeaths
 from sojourn_plugins.engines.microsim.listing import needs_list
 from sojourn_plugins.engines.microsim.order import Order
 from sojourn_plugins.engines.microsim.people import People, Roster
-from sojourn_plugins.engines.microsim.recording import Recorder
+from sojourn_plugins.engines.microsim.recording import Recorder, Summary
 from sojourn_plugins.engines.microsim.traits import Traits
 from sojourn_plugins.engines.microsim.view import Step, personal
 
@@ -68,6 +68,12 @@ class Lives:
         present, remaining = crowd.weight > 0, np.asarray(plain.step_length)
         names = self._traits.names
         return personal(plain, crowd, names, years, present=present, remaining=remaining, **changes)
+
+    def summed(self, to_compile: Sequence[range], histories: int = 0) -> list[dict[str, Array]]:
+        """Follows them to the end. Gives the sums for everyone, and then for each subgroup."""
+        summary = Summary(self.roster, self.people, self.crowd, histories)
+        self.follow(summary, to_compile=to_compile)
+        return summary.sums()
 
     def follow(
         self, recorder: Recorder, most: int | None = None, to_compile: Sequence[range] = ()

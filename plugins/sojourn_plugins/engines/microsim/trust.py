@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from sojourn.components import Array, event_key, stream
+from sojourn.stepping import at
 from sojourn_plugins.engines.microsim.compiled_steps import LOG
 from sojourn_plugins.engines.microsim.crowd import Crowd
 from sojourn_plugins.engines.microsim.lives import Census, Lives
 from sojourn_plugins.engines.microsim.people import Roster
-from sojourn_plugins.engines.microsim.recording import Summary
 from sojourn_plugins.engines.microsim.tracing.program import Untraceable
 from sojourn_plugins.engines.microsim.view import Step, View
 
@@ -65,9 +65,7 @@ def _passes(sample: Callable[[], Lives], spans: Sequence[range]) -> bool:
 
 
 def _lived(lives: Lives, spans: Sequence[range]) -> Values:
-    summary = Summary(lives.roster, lives.people, lives.crowd, 0)
-    lives.follow(summary, to_compile=spans)
-    return dict(_flat([summary.sums(), lives.crowd.traits]))
+    return dict(_flat([lives.summed(spans), lives.crowd.traits]))
 
 
 def _is_by_element(lives: Lives, span: range) -> bool:
@@ -76,7 +74,7 @@ def _is_by_element(lives: Lives, span: range) -> bool:
     _scatter(lives.crowd)
     whole = _given(lives.span(span), lives.crowd)
     for place, index in enumerate(span):
-        own = {key: v[min(place, len(v) - 1)] if v.ndim > 3 else v for key, v in whole.items()}
+        own = {key: at(v, place) if v.ndim > 3 else v for key, v in whole.items()}
         if not _alike(own, _given(lives.step(index), lives.crowd)):
             return False
     return True

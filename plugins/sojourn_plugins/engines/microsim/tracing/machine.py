@@ -8,7 +8,6 @@ no fraction, but reads them from a row of words for the step, so it serves every
 from __future__ import annotations
 
 import ctypes
-import sys
 import threading
 from collections import ChainMap
 from collections.abc import Callable
@@ -71,9 +70,6 @@ class Machine:
     def __init__(self, program: Program) -> None:
         if prod(program.shape) < LANES:
             raise Untraceable("there are too few elements")
-        # On Windows, the code would call a check of the stack that LLVM may fail to find.
-        if sys.platform == "win32" or sys.maxsize < 2**32 or sys.byteorder == "big":
-            raise Untraceable("no code is made for this platform")
         self._writer = writer = _Writer(program)
         with _COMPILING:
             self._function, self._owner = _compiled(writer.text)
